@@ -1,0 +1,1 @@
+"""Truncated SU(N) lattice QCD on neutral-atom machines."""

@@ -1,0 +1,1 @@
+"""From link configurations to curves, errors and revivals."""

@@ -1,0 +1,67 @@
+"""Curves: observables against time for several sources, as an xarray `Dataset`.
+
+The variables `value` and `stderr` have the dimensions (source, observable, time). They hold NaN where a
+source cannot give an observable. A long-time average sits at the time `inf`.
+"""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from rydlgt.common.errors import InputError
+
+DIMENSIONS = ("source", "observable", "time")
+
+
+def check_times(times: ArrayLike) -> NDArray[np.float64]:
+    """Return model times as an ascending array without repeats."""
+    try:
+        values = np.atleast_1d(np.asarray(times, dtype=float))
+    except (TypeError, ValueError):
+        raise InputError(f"times must be numbers, got {times!r}. Give a list such as [0, 0.5, 1].") from None
+    if values.ndim != 1 or values.size == 0:
+        raise InputError(f"times must be a flat list of at least one time, got {times!r}. Try [0, 0.5, 1].")
+    bad = values[~(np.isfinite(values) & (values >= 0))]
+    if bad.size:
+        raise InputError(f"times must be finite and not negative, got {bad[0]}. Remove that time.")
+    return np.unique(values)
+
+
+def make_curves(
+    source: str,
+    times: ArrayLike,
+    values: Mapping[str, ArrayLike],
+    stderr: Mapping[str, ArrayLike] | None = None,
+) -> xr.Dataset:
+    """Return the curves of one source. Without `stderr` they have no statistical error."""
+    value = np.array([[values[name] for name in values]], dtype=float)
+    error = (
+        0 * np.abs(value) if stderr is None else np.array([[stderr[name] for name in values]], dtype=float)
+    )
+    return xr.Dataset(
+        {"value": (DIMENSIONS, value), "stderr": (DIMENSIONS, error)},
+        coords={"source": [source], "observable": list(values), "time": np.asarray(times, dtype=float)},
+    )
+
+
+def merge_curves(parts: Iterable[xr.Dataset]) -> xr.Dataset:
+    """Return several sets of curves as one, with sources and observables in their first order."""
+    parts = list(parts)
+    order = {
+        name: list(dict.fromkeys(str(label) for part in parts for label in part[name].values))
+        for name in ("source", "observable")
+    }
+    merged = xr.merge(parts, join="outer", compat="no_conflicts", combine_attrs="drop_conflicts")
+    return merged.reindex(order)
+
+
+def curve(curves: xr.Dataset, source: str, observable: str) -> tuple[NDArray[np.float64], ...]:
+    """Return the finite times, the values and the standard errors of one curve; empty if it is absent."""
+    if source not in curves["source"].values or observable not in curves["observable"].values:
+        return np.empty(0), np.empty(0), np.empty(0)
+    chosen = curves.sel(source=source, observable=observable)
+    times, values, stderr = (chosen[name].values for name in ("time", "value", "stderr"))
+    known = np.isfinite(times) & np.isfinite(values)
+    return times[known], values[known], stderr[known]

@@ -1,0 +1,59 @@
+"""The errors that a user can mend, and the checks that raise them."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input or a limit. The message names the key, the rule, the value and a remedy."""
+
+
+class TooLargeError(InputError):
+    """Work that does not fit in memory, refused before anything is allocated."""
+
+
+class RydlgtWarning(UserWarning):
+    """The work goes on, but with something that the user should know about."""
+
+
+def suggest(name: str, options: Iterable[str]) -> str:
+    """Return a sentence with the option nearest to `name`, or with all of them if none is near."""
+    by_lower_case = {option.lower(): option for option in options}
+    near = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    listed = ", ".join(by_lower_case.values())
+    return (
+        f"Did you mean {by_lower_case[near[0]]}? The choices are {listed}."
+        if near
+        else f"Use one of {listed}."
+    )
+
+
+def check_choice(key: str, value: object, options: Iterable[str]) -> str:
+    """Return the option that `value` names, whatever its letter case."""
+    options = list(options)
+    for option in options:
+        if isinstance(value, str) and value.strip().lower() == option.lower():
+            return option
+    raise InputError(f"{key} must be a known name, got {value!r}. {suggest(str(value), options)}")
+
+
+def check_integer(key: str, value: object, *, minimum: int, maximum: int | None = None) -> int:
+    """Return `value` if it is a whole number within the bounds."""
+    rule = f"of at least {minimum}" if maximum is None else f"from {minimum} to {maximum}"
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        whole = int(value)
+        if whole >= minimum and (maximum is None or whole <= maximum):
+            return whole
+    raise InputError(f"{key} must be a whole number {rule}, got {value!r}. Set it within that range.")
+
+
+def check_number(key: str, value: object, *, minimum: float = -math.inf, maximum: float = math.inf) -> float:
+    """Return `value` if it is a finite real number within the bounds."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{key} must be a finite number, got {value!r}. Write a number such as 0.5.")
+    if not minimum <= float(value) <= maximum:
+        rule = f"at least {minimum:g}" if maximum == math.inf else f"from {minimum:g} to {maximum:g}"
+        raise InputError(f"{key} must be {rule}, got {value!r}. Set it within that range.")
+    return float(value)

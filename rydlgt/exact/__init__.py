@@ -1,0 +1,1 @@
+"""Exact dynamics of any model."""

@@ -1,0 +1,1 @@
+"""The gauge models, as data."""

@@ -1,0 +1,1 @@
+"""Programs for real machines, and their shots."""

@@ -1,0 +1,1 @@
+"""Experiment files, whole runs, sweeps and the result folder."""
