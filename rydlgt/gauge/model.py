@@ -1,0 +1,184 @@
+"""A model as data: local moves, local energies and local constraints on rows of link levels.
+
+A level is an index into `Model.labels`, and a row gives every link a level. The Hamiltonian is
+
+    H = Σ_moves strengths[kind] Σ_i amplitudes[i] (|after[i]⟩⟨before[i]| + h.c.)
+      + Σ_energies strengths[kind] values[levels of its links],
+
+with each term the identity on all other links. This defines H on every row, physical or not. The terms do not
+depend on the coupling or the mass, which enter through `Model.strengths` alone.
+"""
+
+import math
+from dataclasses import Field, dataclass
+from decimal import Decimal
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rydlgt.common.errors import InputError, check_integer, check_number
+from rydlgt.gauge.initial import InitialState
+
+Rows = NDArray[np.integer]
+Observables = dict[str, NDArray[np.float64]]
+
+MAX_COLORS = 10**6
+# Keeps every energy, and its square, far inside the range of a float.
+MAX_PARAMETER = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """Off-diagonal terms on a few links. Each transition is listed once, and its reverse is implied.
+
+    Attributes:
+        kind: The key of its factor in `Model.strengths`: "hop" or "plaquette".
+        links: The links that it reads, in the order of the columns below. Some only control it.
+        before: Levels, shape (transitions, links).
+        after: Levels, shape (transitions, links).
+        amplitudes: Shape (transitions,).
+    """
+
+    kind: str
+    links: tuple[int, ...]
+    before: Rows
+    after: Rows
+    amplitudes: NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Energy:
+    """A diagonal term of kind "electric" or "mass". `values` has one axis of levels for each of `links`."""
+
+    kind: str
+    links: tuple[int, ...]
+    values: NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """Gauss's law and the truncation at one site. `allowed` has one axis of levels for each of `links`."""
+
+    site: str
+    links: tuple[int, ...]
+    allowed: NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """All local data of a model. The arrays are shared and cached, so never write to them."""
+
+    moves: tuple[Move, ...]
+    energies: tuple[Energy, ...]
+    constraints: tuple[Constraint, ...]
+
+
+class Model(Protocol):
+    """What the solver, the encoders and the analysis know of a gauge theory. Models are frozen dataclasses."""
+
+    __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
+
+    @property
+    def truncation(self) -> str: ...
+
+    @property
+    def colors(self) -> int: ...
+
+    @property
+    def coupling(self) -> float: ...
+
+    @property
+    def mass(self) -> float: ...
+
+    @property
+    def initial(self) -> InitialState: ...
+
+    @property
+    def links(self) -> int: ...
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The irreps that a link can hold: "1", "N", "Nb", then the rest."""
+
+    @property
+    def initial_levels(self) -> Rows:
+        """The initial state, shape (links,)."""
+
+    @property
+    def strengths(self) -> dict[str, float]:
+        """The factor of each kind of term."""
+
+    def terms(self) -> Terms:
+        """Return the local terms and constraints."""
+
+    def symmetries(self) -> NDArray[np.intp]:
+        """Return a group of link permutations, shape (order, links), with the identity first.
+
+        They keep H, the initial state and each observable, except that they permute those named `name[link]`.
+        """
+
+    def count_states(self) -> Decimal:
+        """Return the size of the sector, or a close upper bound, at once and without listing any state."""
+
+    def observe(self, rows: ArrayLike) -> Observables:
+        """Return every observable on each of `rows`, shape (rows, links), whether it is physical or not."""
+
+    def is_physical(self, rows: ArrayLike) -> NDArray[np.bool_]:
+        """Return which of `rows` obey Gauss's law and the truncation."""
+
+
+def level_type(levels: int) -> np.dtype[Any]:
+    """Return the smallest integer type for an alphabet of this size."""
+    return np.min_scalar_type(levels - 1)
+
+
+def link_columns(model: Model, rows: ArrayLike) -> Rows:
+    """Return checked rows of levels, transposed so that each link's levels are contiguous."""
+    array = np.asarray(rows)
+    if array.ndim != 2 or array.shape[1] != model.links or array.dtype.kind not in "iub":
+        raise InputError(
+            f"rows must be whole numbers of shape (rows, {model.links}), got {array.dtype} of shape "
+            f"{array.shape}. Give each link the index of its irrep in model.labels."
+        )
+    levels = len(model.labels)
+    if array.size and not 0 <= array.min() <= array.max() < levels:
+        raise InputError(
+            f"rows must hold levels from 0 to {levels - 1}, got {array.min()} to {array.max()}. "
+            "Give each link the index of its irrep in model.labels."
+        )
+    return np.ascontiguousarray(array.T, dtype=level_type(levels))
+
+
+def look_up(table: NDArray[Any], links: tuple[int, ...], columns: Rows) -> NDArray[Any]:
+    """Return a local table's entry for every row, given the rows as `link_columns`."""
+    return table.take(columns[links[0]]) if len(links) == 1 else table[tuple(columns[list(links)])]
+
+
+def obeys_constraints(model: Model, rows: ArrayLike) -> NDArray[np.bool_]:
+    """Return which rows pass every constraint of the model."""
+    columns = link_columns(model, rows)
+    physical = np.ones(columns.shape[1], dtype=bool)
+    for constraint in model.terms().constraints:
+        physical &= look_up(constraint.allowed, constraint.links, columns)
+    return physical
+
+
+def check_parameters(colors: object, coupling: object, mass: object) -> dict[str, float]:
+    """Return the parameters that all models share, checked and as plain numbers."""
+    return {
+        "colors": check_integer("colors", colors, minimum=2, maximum=MAX_COLORS),
+        "coupling": check_number("coupling", coupling, minimum=0, maximum=MAX_PARAMETER),
+        "mass": check_number("mass", mass, minimum=-MAX_PARAMETER, maximum=MAX_PARAMETER),
+    }
+
+
+def resonant_coupling(k: int, *, mass: float, colors: int = 3) -> float:
+    """Return the coupling at which k links of string have the energy of a quark pair.
+
+    g(k) = √(8mN / (k(N² − 1))), with m the mass and N the number of colours.
+    """
+    k = check_integer("k", k, minimum=1)
+    colors = check_integer("colors", colors, minimum=2, maximum=MAX_COLORS)
+    mass = check_number("mass", mass, minimum=0)
+    return math.sqrt(8 * mass * colors / (k * (colors**2 - 1)))
