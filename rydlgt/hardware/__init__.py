@@ -2,15 +2,30 @@
 
 from rydlgt.hardware.braket import from_braket
 from rydlgt.hardware.capabilities import is_capabilities, read_capabilities
+from rydlgt.hardware.clusters import Cluster, find_clusters, find_translates, neglected_interaction
 from rydlgt.hardware.limits import AquilaLimits
 from rydlgt.hardware.program import LocalDetuning, Program, Waveform
+from rydlgt.hardware.reading import read_tasks
+from rydlgt.hardware.selection import Tally, distinct_rows, pool, select_copies
+from rydlgt.hardware.tasks import Shots, Task
 
 __all__ = [
     "AquilaLimits",
+    "Cluster",
     "LocalDetuning",
     "Program",
+    "Shots",
+    "Tally",
+    "Task",
     "Waveform",
+    "distinct_rows",
+    "find_clusters",
+    "find_translates",
     "from_braket",
     "is_capabilities",
+    "neglected_interaction",
+    "pool",
     "read_capabilities",
+    "read_tasks",
+    "select_copies",
 ]

@@ -73,9 +73,7 @@ def is_capabilities(document: object) -> bool:
     keys = {key.lower() for key in document} if isinstance(document, dict) else set()
     if keys & {"channels", "rydberg_level"}:
         return False
-    return bool(keys & {"capabilities", "paradigm", "rydberg", "lattice"}) or (
-        len(keys) == 2 and "version" in keys
-    )
+    return bool(keys & {"capabilities", "paradigm", "rydberg", "lattice"}) or (len(keys) == 2 and "version" in keys)
 
 
 def read_capabilities(document: object, path: Path) -> AquilaLimits:

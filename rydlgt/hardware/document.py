@@ -1,8 +1,10 @@
 """Walking through someone else's JSON, with errors that name the place."""
 
 import math
+import reprlib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,8 @@ from numpy.typing import NDArray
 from rydlgt.common.errors import InputError, suggest
 
 _REMEDY = "Use the file as the vendor's software wrote it."
+# An object with more keys than this is a counter of bitstrings, and holds no names to look up.
+_MAX_NAMED_KEYS = 200
 
 
 def _plain(key: str) -> str:
@@ -38,16 +42,17 @@ class Node:
 
     def expected(self, what: str) -> InputError:
         """Return an error that says what belongs here and what is here instead."""
-        found = repr(self.value)
-        return self.error(f"expected {what}, got {found if len(found) <= 60 else found[:57] + '...'}")
+        found = reprlib.repr(self.value)
+        return self.error(f"expected {what}, got {found[:80]}")
 
     def get(self, *keys: str) -> "Node | None":
         """Return the first of `keys` that is present and not null, however it is spelt."""
         if isinstance(self.value, dict):
-            for key in keys:
-                for spelt, value in self.value.items():
-                    if value is not None and _plain(spelt) == _plain(key):
-                        return self._child(spelt)
+            present = islice(self.value.items(), _MAX_NAMED_KEYS)
+            spelling = {_plain(spelt): spelt for spelt, value in present if value is not None}
+            for key in map(_plain, keys):
+                if key in spelling:
+                    return self._child(spelling[key])
         return None
 
     def __getitem__(self, key: str) -> "Node":
@@ -56,12 +61,18 @@ class Node:
             return found
         if not isinstance(self.value, dict):
             raise self.expected(f"an object with the key {key}")
-        raise self.error(
-            f"the key {key} is missing or null (found: {', '.join(list(self.value)[:8]) or 'none'})"
-        )
+        raise self.error(f"the key {key} is missing or null (found: {', '.join(list(self.value)[:8]) or 'none'})")
 
     def _child(self, key: str) -> "Node":
         return Node(self.value[key], self.path, f"{self.keys}.{key}" if self.keys else key)
+
+    def unwrapped(self) -> "Node":
+        """Return the object inside Bloqade's `{"bloqade.module.Class": object}`, or else this one."""
+        if isinstance(self.value, dict) and len(self.value) == 1:
+            ((key, inner),) = self.value.items()
+            if key.startswith("bloqade."):
+                return Node(inner, self.path, self.keys)
+        return self
 
     def fields(self) -> dict[str, "Node"]:
         """Return the members of an object."""

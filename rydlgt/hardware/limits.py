@@ -88,9 +88,7 @@ class AquilaLimits:
         yield from _on_grid("a coordinate in µm", sites, self.position_resolution_um)
 
     def _drive(self, program: Program) -> Iterator[str]:
-        yield from _within(
-            "the duration in µs", program.duration_us, self.min_duration_us, self.max_duration_us
-        )
+        yield from _within("the duration in µs", program.duration_us, self.min_duration_us, self.max_duration_us)
         for name, waveform, low, high, resolution in (
             (
                 "amplitude",
@@ -117,9 +115,7 @@ class AquilaLimits:
             yield from _timing(
                 name, waveform, program.duration_us, self.local_time_resolution_us, self.local_min_step_us
             )
-            yield from _within(
-                f"the {name}", waveform.values, self.local_min_detuning, self.local_max_detuning
-            )
+            yield from _within(f"the {name}", waveform.values, self.local_min_detuning, self.local_max_detuning)
             yield from _on_grid(f"the {name}", waveform.values, self.detuning_resolution)
             yield from _slew(name, waveform, self.local_slew)
             yield from _within(f"the {name} at both ends", np.take(waveform.values, [0, -1]), 0, 0)
@@ -138,13 +134,7 @@ def _within(what: str, values: ArrayLike, low: float, high: float) -> Iterator[s
     found = np.ravel(values)
     excess = np.maximum(low - found, found - high)
     if not np.all(excess <= _ROUNDING):
-        rule = (
-            f"{low:g}"
-            if low == high
-            else f"at least {low:g}"
-            if high == np.inf
-            else f"from {low:g} to {high:g}"
-        )
+        rule = f"{low:g}" if low == high else f"at least {low:g}" if high == np.inf else f"from {low:g} to {high:g}"
         yield f"{what} must be {rule}, got {found[np.argmax(excess)]:.10g}"
 
 

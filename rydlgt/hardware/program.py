@@ -215,9 +215,7 @@ class Program:
         scale = 1.0 if c6 == AQUILA_C6 else (EMULATION_DEVICE.interaction_coeff / c6) ** (1 / 6)
         positions = np.array(atoms.sites_um)
         positions = np.round(scale * (positions - positions.mean(axis=0)), 6)
-        register = pulser.Register(
-            dict(zip((f"q{site}" for site in self.filled_sites), positions, strict=True))
-        )
+        register = pulser.Register(dict(zip((f"q{site}" for site in self.filled_sites), positions, strict=True)))
         sequence = pulser.Sequence(register, EMULATION_DEVICE)
         sequence.declare_channel("global", "rydberg_global")
         times_us = (np.arange(round(1000 * self.duration_us)) + 0.5) / 1000
