@@ -1,1 +1,16 @@
-"""The Rydberg emulator."""
+"""Emulation of Rydberg atom arrays: a Pulser backend, and batches of sequences with shared beginnings."""
+
+from rydlgt.emulator.draws import draw_static
+from rydlgt.emulator.outcomes import ENGINES, check_size, ideal_outcomes, noisy_distributions, noisy_outcomes
+from rydlgt.emulator.presets import NOISE_PRESETS, noise_preset
+
+__all__ = [
+    "ENGINES",
+    "NOISE_PRESETS",
+    "check_size",
+    "draw_static",
+    "ideal_outcomes",
+    "noise_preset",
+    "noisy_distributions",
+    "noisy_outcomes",
+]

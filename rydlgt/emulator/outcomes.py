@@ -1,0 +1,194 @@
+"""The final bits of many sequences on one register, with modulation on."""
+
+import itertools
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+import numpy as np
+import pulser
+
+from rydlgt.common.errors import check_choice, check_integer
+from rydlgt.common.outcomes import Outcomes, bits_of
+from rydlgt.common.progress import track
+from rydlgt.emulator import engines
+from rydlgt.emulator.checks import DEFAULT_TOLERANCE, check_noise, check_tolerance
+from rydlgt.emulator.evolution import Evolution, Report, Trajectory, require_state_memory, state_bytes
+from rydlgt.emulator.jumps import levels_of
+from rydlgt.emulator.kernels import Reals, probabilities_of
+from rydlgt.emulator.readout import Indices, bit_probabilities, draw_shots, misread
+from rydlgt.emulator.signals import common_register, sample_signals
+from rydlgt.emulator.workers import in_order
+
+ENGINES = ("rydlgt", *engines.NAMES)
+Measured = TypeVar("Measured")
+
+
+def check_size(atoms: int, *, engine: str = "rydlgt", noise: pulser.NoiseModel | None = None) -> None:
+    """Raise at once if `engine` is not installed, or cannot hold this many atoms with this noise."""
+    atoms = check_integer("atoms", atoms, minimum=1)
+    noise = check_noise(noise)
+    engine = check_choice("emulator", engine, ENGINES)
+    if engine == "rydlgt":
+        require_state_memory(state_bytes(atoms, levels_of(noise), 2) + _table_bytes(atoms, 1), atoms)
+    else:
+        engines.check_engine(engine, atoms, noise)
+
+
+def ideal_outcomes(
+    sequences: Sequence[pulser.Sequence],
+    *,
+    engine: str = "rydlgt",
+    tolerance: float = DEFAULT_TOLERANCE,
+    seed: int = 0,
+) -> list[Outcomes]:
+    """Return the probability of every final bitstring of each sequence, without noise.
+
+    Args:
+        sequences: Sequences on one register. One without pulses leaves the atoms in the ground state.
+        engine: "rydlgt", "qutip", "emu-sv" or "emu-mps". The last gives samples instead of probabilities.
+        tolerance: The error allowed in any occupation; the other engines keep their own settings.
+        seed: For the samples of emu-mps.
+    """
+    engine = check_choice("emulator", engine, ENGINES)
+    seed = check_integer("seed", seed, minimum=0)
+    check_size(len(common_register(sequences)), engine=engine)
+    if engine != "rydlgt":
+        return engines.ideal_outcomes(engine, sequences, seed)
+    return _distributions(sequences, check_noise(None), check_tolerance(tolerance), 1, 1, seed)
+
+
+def noisy_distributions(
+    sequences: Sequence[pulser.Sequence],
+    noise: pulser.NoiseModel,
+    *,
+    trajectories: int,
+    seed: int,
+    groups: int = 1,
+    tolerance: float | None = None,
+) -> list[Outcomes]:
+    """Return the probabilities of the final bitstrings, averaged over trajectories, readout errors included.
+
+    Args:
+        sequences: Sequences on one register.
+        noise: The noise.
+        trajectories: The number of noise draws.
+        seed: One seed gives every noise model the same draws, scaled by its strengths.
+        groups: With more than one, the trajectories are dealt into this many groups, whose rows are kept apart
+            and labelled by `Outcomes.trajectories`. Their scatter gives a standard error.
+        tolerance: The error allowed in any occupation. By default it is far below the statistical error.
+    """
+    trajectories = check_integer("trajectories", trajectories, minimum=1)
+    groups = min(check_integer("groups", groups, minimum=1), trajectories)
+    seed = check_integer("seed", seed, minimum=0)
+    tolerance = _noisy_tolerance(trajectories) if tolerance is None else check_tolerance(tolerance)
+    return _distributions(sequences, check_noise(noise), tolerance, trajectories, groups, seed)
+
+
+def noisy_outcomes(
+    sequences: Sequence[pulser.Sequence],
+    noise: pulser.NoiseModel,
+    *,
+    shots: int,
+    trajectories: int,
+    seed: int,
+    engine: str = "rydlgt",
+) -> list[Outcomes]:
+    """Return measured bitstrings for each sequence, each labelled with its trajectory.
+
+    Args:
+        sequences: Sequences on one register. With our engine they share their noise draws.
+        noise: The noise, readout errors included.
+        shots: Shots per sequence, spread evenly over the trajectories.
+        trajectories: The number of noise draws; no more are made than there are shots.
+        seed: The same seed gives the same shots, with any number of threads.
+        engine: "rydlgt", "qutip", "emu-sv" or "emu-mps".
+    """
+    engine = check_choice("emulator", engine, ENGINES)
+    noise = check_noise(noise)
+    shots = check_integer("shots", shots, minimum=1, maximum=10**15)
+    trajectories = min(check_integer("trajectories", trajectories, minimum=1), shots)
+    seed = check_integer("seed", seed, minimum=0)
+    atoms = len(common_register(sequences))
+    check_size(atoms, engine=engine, noise=noise)
+    engines.require_shot_memory(atoms, len(sequences), shots, trajectories)
+    shares = shots // trajectories + (np.arange(trajectories) < shots % trajectories)
+    if engine != "rydlgt":
+        return engines.noisy_outcomes(engine, sequences, noise, shares, seed)
+
+    def measure(trajectory: Trajectory, probabilities: Reals) -> list[tuple[Indices, Indices, int]]:
+        errors = noise.p_false_pos, noise.p_false_neg
+        return [
+            (*draw_shots(probabilities.copy(), int(shares[number]), trajectory.random, *errors), number)
+            for number in trajectory.numbers
+        ]
+
+    evolution = _evolution(sequences, noise, _noisy_tolerance(trajectories))
+    batches: list[list[tuple[Indices, Indices, int]]] = [[] for _ in sequences]
+    for _, measured in _run(evolution, measure, trajectories, seed, 0):
+        for index, batch in measured:
+            batches[index] += batch
+    outcomes = []
+    for batch in batches:
+        found, counts, numbers = zip(*batch, strict=True)
+        labels = np.repeat(numbers, [len(part) for part in found])
+        outcomes.append(Outcomes(bits_of(np.concatenate(found), atoms), np.concatenate(counts) * 1.0, True, labels))
+    return outcomes
+
+
+def _noisy_tolerance(trajectories: int) -> float:
+    """Return a tolerance far below the statistical error, which is up to 0.5/√trajectories."""
+    return max(DEFAULT_TOLERANCE, min(1e-3, 0.02 / trajectories**0.5))
+
+
+def _table_bytes(atoms: int, sequences: int) -> int:
+    return 2**atoms * (atoms + 16 * sequences)
+
+
+def _evolution(sequences: Sequence[pulser.Sequence], noise: pulser.NoiseModel, tolerance: float) -> Evolution:
+    return Evolution(sample_signals(sequences, noise, modulation=True), noise, tolerance=tolerance)
+
+
+def _distributions(
+    sequences: Sequence[pulser.Sequence],
+    noise: pulser.NoiseModel,
+    tolerance: float,
+    trajectories: int,
+    groups: int,
+    seed: int,
+) -> list[Outcomes]:
+    atoms = len(common_register(sequences))
+    table_bytes = groups * _table_bytes(atoms, len(sequences))
+    require_state_memory(state_bytes(atoms, levels_of(noise), 2) + table_bytes, atoms)
+    evolution = _evolution(sequences, noise, tolerance)
+    totals = np.zeros((len(sequences), groups, 2**atoms))
+    for trajectory, measured in _run(evolution, lambda _, bits: bits, trajectories, seed, totals[:, 0].nbytes):
+        shares = Counter(number % groups for number in trajectory.numbers)
+        for (index, probabilities), (group, share) in itertools.product(measured, shares.items()):
+            totals[index, group] += probabilities * (share / trajectories)
+    for probabilities in totals.reshape(-1, 2**atoms):
+        misread(probabilities, noise.p_false_pos, noise.p_false_neg)
+    rows = bits_of(np.tile(np.arange(2**atoms), groups), atoms)
+    labels = np.repeat(np.arange(groups), 2**atoms) if groups > 1 else None
+    return [Outcomes(rows, total.ravel(), False, labels) for total in totals]
+
+
+def _run(
+    evolution: Evolution,
+    measure: Callable[[Trajectory, Reals], Measured],
+    trajectories: int,
+    seed: int,
+    result_bytes: int,
+) -> Iterator[tuple[Trajectory, list[tuple[int, Measured]]]]:
+    """Yield each trajectory, with every sequence's index and what `measure` makes of its final bits."""
+    threads = evolution.threads(trajectories, result_bytes)
+
+    def work(trajectory: Trajectory, report: Report) -> tuple[Trajectory, list[tuple[int, Measured]]]:
+        measured = []
+        for index, state in evolution.states(trajectory, report, alone=threads == 1):
+            bits = bit_probabilities(probabilities_of(state), evolution.atoms, evolution.levels)
+            measured.append((index, measure(trajectory, bits)))
+        return trajectory, measured
+
+    with track("Noisy emulation" if evolution.is_random else "Emulation", trajectories) as advance:
+        yield from in_order(work, evolution.trajectories(trajectories, seed), threads=threads, advance=advance)

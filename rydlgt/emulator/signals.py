@@ -1,0 +1,221 @@
+"""A Pulser sequence as a few real signals, each acting on the atoms with fixed weights."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+import pulser
+from numpy.typing import NDArray
+from pulser.channels.base_channel import Channel
+from pulser.sampler import sample
+from pulser.sampler.samples import ChannelSamples, DMMSamples
+
+from rydlgt.common.errors import InputError
+from rydlgt.emulator.kernels import Reals
+
+BASIS = "ground-rydberg"
+DEFAULT_BEAM = (0.0, 1.0, 0.0)
+_DISTANCE_DECIMALS = 6
+
+
+class Role(IntEnum):
+    """What a signal is. The first two drive the atoms, and the others detune them."""
+
+    IN_PHASE = 0  # Ω·cos φ
+    QUADRATURE = 1  # Ω·sin φ
+    DETUNING = 2
+    MAP = 3  # the detuning of a detuning map
+    LASER_ON = 4  # 1 during a channel's pulses, when its frequency noise acts
+    ATOM_LIT = 5  # 1 during any pulse on these atoms, when their Doppler shifts act
+
+
+@dataclass(frozen=True)
+class Track:
+    """Where a signal acts.
+
+    Attributes:
+        role: What the signal is.
+        channel: The channel's name. Tracks of one channel share its noise draws.
+        weights: The signal's factor on each atom, without noise.
+        beam: The direction of a global beam, whose profile scales the drive.
+    """
+
+    role: Role
+    channel: str
+    weights: tuple[float, ...]
+    beam: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """Sequences on one register, sampled on common tracks.
+
+    Attributes:
+        positions_um: Shape (atoms, 3).
+        c6: The interaction coefficient, in rad/µs·µm⁶.
+        tracks: Where each row of the samples acts.
+        samples: For each sequence of T ns, shape (tracks, T + 1): the values at 0, 1, ..., T ns.
+    """
+
+    positions_um: Reals
+    c6: float
+    tracks: tuple[Track, ...]
+    samples: tuple[Reals, ...]
+
+    @property
+    def atoms(self) -> int:
+        return len(self.positions_um)
+
+    @property
+    def weights(self) -> Reals:
+        """Shape (tracks, atoms)."""
+        return np.array([track.weights for track in self.tracks]).reshape(-1, self.atoms)
+
+    @property
+    def roles(self) -> NDArray[np.int64]:
+        return np.array([track.role for track in self.tracks], dtype=np.int64)
+
+
+def interactions_of(positions_um: Reals, c6: float) -> Reals:
+    """Return C6/r⁶ for each pair, in rad/µs, with the distances rounded as Pulser rounds them."""
+    differences = positions_um[:, None] - positions_um
+    distances = np.sqrt((differences**2).sum(axis=-1)).round(_DISTANCE_DECIMALS)
+    np.fill_diagonal(distances, np.inf)
+    return c6 / distances**6
+
+
+def check_built(sequence: pulser.Sequence) -> None:
+    """Refuse what is not a sequence with all its numbers and atoms in place."""
+    if not isinstance(sequence, pulser.Sequence):
+        raise InputError(
+            f"sequence must be a pulser.Sequence, got {type(sequence).__name__}. "
+            "Load a saved one with pulser.Sequence.from_abstract_repr."
+        )
+    if sequence.is_parametrized():
+        raise InputError(
+            "sequence must be built, but it is still parametrised by "
+            f"{', '.join(sequence.declared_variables)}. Give the values with sequence.build(...)."
+        )
+    if sequence.is_register_mappable():
+        raise InputError(
+            "sequence must be built, but its register is still mappable. "
+            "Place the atoms with sequence.build(qubits=...)."
+        )
+
+
+def common_register(sequences: Sequence[pulser.Sequence]) -> Reals:
+    """Return the positions, shape (atoms, 3), that all the sequences must share."""
+    if not len(sequences):
+        raise InputError("sequences must hold at least one sequence, got none. Pass a list of sequences.")
+    for sequence in sequences:
+        check_built(sequence)
+    first = sequences[0]
+    positions = _positions(first)
+    for index, sequence in enumerate(sequences):
+        same = sequence.register is first.register or np.array_equal(_positions(sequence), positions)
+        if not same or sequence.device.interaction_coeff != first.device.interaction_coeff:
+            raise InputError(
+                f"sequences must share one register and one Rydberg level, but sequence {index} differs "
+                "from the first. Emulate it in a call of its own."
+            )
+    return positions
+
+
+def _positions(sequence: pulser.Sequence) -> Reals:
+    return in_space(np.array([point.as_array(detach=True) for point in sequence.register.qubits.values()]))
+
+
+def in_space(points: Reals) -> Reals:
+    """Return points of the plane or of space with three coordinates."""
+    positions = np.zeros((len(points), 3))
+    positions[:, : points.shape[1]] = points
+    return positions
+
+
+def sample_signals(sequences: Sequence[pulser.Sequence], noise: pulser.NoiseModel, *, modulation: bool) -> Signals:
+    """Sample sequences as Pulser's own emulators do, keeping only the tracks that carry something."""
+    positions = common_register(sequences)
+    sampled = [_sample(sequence, noise, modulation) for sequence in sequences]
+    tracks = tuple(dict.fromkeys(track for _, rows in sampled for track in rows))
+    samples = []
+    for duration_ns, rows in sampled:
+        samples.append(np.zeros((len(tracks), duration_ns + 1)))
+        for track, values in rows.items():
+            samples[-1][tracks.index(track), : len(values)] = values
+    return Signals(positions, float(sequences[0].device.interaction_coeff), tracks, tuple(samples))
+
+
+def _sample(sequence: pulser.Sequence, noise: pulser.NoiseModel, modulation: bool) -> tuple[int, dict[Track, Reals]]:
+    channels = sequence.declared_channels
+    duration_ns = sequence.get_duration(include_fall_time=modulation) if channels else 0
+    if duration_ns == 0:
+        return 0, {}
+    ids = sequence.register.qubit_ids
+    rows: dict[Track, Reals] = {}
+    lit = np.zeros((len(ids), duration_ns if "doppler" in noise.noise_types else 0), dtype=bool)
+    for name, samples in sample(sequence, extended_duration=duration_ns).channel_samples.items():
+        channel = channels[name]
+        if channel.basis != BASIS:
+            if channel.basis == "XY" or not samples.is_empty():
+                raise InputError(
+                    f"channel {name!r} must address the {BASIS} basis, got {channel.basis}. "
+                    "Use Rydberg channels only, or emulate this sequence with Pulser's QutipBackendV2."
+                )
+            continue
+        if modulation and channel.mod_bandwidth:
+            samples = samples.modulate(channel, max_duration=duration_ns)
+        for targets, on in _pulse_windows(samples, ids, duration_ns):
+            lit[np.array(targets) > 0] |= on[: lit.shape[1]]
+            rows.update(_channel_rows(name, channel, samples, targets, on, noise))
+    for pattern in {row.tobytes(): row for row in lit}.values():
+        rows[Track(Role.ATOM_LIT, "", tuple((lit == pattern).all(axis=1) * 1.0))] = pattern * 1.0
+    for track, values in rows.items():
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"channel {track.channel!r} must hold finite values, got "
+                f"{values[~np.isfinite(values)][0]}. Check its waveforms."
+            )
+    return duration_ns, {track: values for track, values in rows.items() if values.any()}
+
+
+def _pulse_windows(
+    samples: ChannelSamples, ids: Sequence[object], duration_ns: int
+) -> Iterator[tuple[tuple[float, ...], NDArray[np.bool_]]]:
+    """Yield each set of targets, as weights of 0 and 1, with the times when it has a pulse."""
+    windows: dict[frozenset[object], NDArray[np.bool_]] = {}
+    for slot in samples.slots:
+        targets = frozenset(slot.targets)
+        if targets not in windows:
+            windows[targets] = np.zeros(duration_ns, dtype=bool)
+        windows[targets][slot.ti : slot.tf] = True
+    for targets, on in windows.items():
+        yield tuple(float(atom in targets) for atom in ids), on
+
+
+def _channel_rows(
+    name: str,
+    channel: Channel,
+    samples: ChannelSamples,
+    targets: tuple[float, ...],
+    on: NDArray[np.bool_],
+    noise: pulser.NoiseModel,
+) -> Iterator[tuple[Track, Reals]]:
+    amplitude, detuning, phase = (values.as_array(detach=True) for values in (samples.amp, samples.det, samples.phase))
+    if isinstance(samples, DMMSamples):
+        assert samples.detuning_map is not None
+        weights = samples.detuning_map.get_qubit_weight_map(samples.qubits, noise.detuning_map_spot_waist)
+        yield Track(Role.MAP, name, tuple(weights.values())), detuning * on
+        return
+    beam = None
+    if channel.addressing == "Global":
+        beam = tuple(channel.propagation_dir or DEFAULT_BEAM)
+    else:
+        amplitude, detuning = amplitude * on, detuning * on
+    if phase.any():
+        yield Track(Role.QUADRATURE, name, targets, beam), amplitude * np.sin(phase)
+        amplitude = amplitude * np.cos(phase)
+    yield Track(Role.IN_PHASE, name, targets, beam), amplitude
+    yield Track(Role.DETUNING, name, targets), detuning
+    if "detuning" in noise.noise_types:
+        yield Track(Role.LASER_ON, name, targets), on * 1.0

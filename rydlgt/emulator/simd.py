@@ -1,0 +1,166 @@
+"""The innermost loops' bodies, written as LLVM vector code.
+
+A vector is eight doubles: four complex amplitudes, as NumPy stores them. LLVM splits it into whatever
+registers the processor has, so nothing here names an instruction set.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.polynomial import Chebyshev, Polynomial
+
+LANES = 8
+VECTOR_AMPLITUDES = 4
+TILE_ATOMS = 5
+
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_INTEGERS = ir.VectorType(ir.IntType(64), LANES)
+# Adding this rounds a double to a whole number, and leaves that number's parity in the last bit.
+_ROUNDER = 1.5 * 2**52
+
+
+def _series(function: Callable[[Any], Any]) -> list[float]:
+    """Return the coefficients of `function(u)` in powers of u², good to 2e-12 for |u| ≤ 1/2."""
+    fit = Chebyshev.interpolate(lambda square: function(np.sqrt(square)), 6, domain=[0, 0.25])
+    return list(fit.convert(kind=Polynomial).coef)
+
+
+_SINE = _series(lambda u: np.pi * np.sinc(u))
+_COSINE = _series(lambda u: np.cos(np.pi * u))
+
+
+@dataclass(frozen=True)
+class _Code:
+    """Emits vector instructions."""
+
+    context: Any
+    builder: ir.IRBuilder
+
+    def pointer(self, array_type: Any, array: Any, index: Any) -> Any:
+        data = self.context.make_array(array_type)(self.context, self.builder, array).data
+        return self.builder.gep(data, [index])
+
+    def _vector_at(self, pointer: Any, offset: Any) -> Any:
+        offset = ir.IntType(64)(offset) if isinstance(offset, int) else offset
+        return self.builder.bitcast(self.builder.gep(pointer, [offset]), _DOUBLES.as_pointer())
+
+    def load(self, pointer: Any, offset: Any) -> Any:
+        return self.builder.load(self._vector_at(pointer, offset), align=8, typ=_DOUBLES)
+
+    def store(self, vector: Any, pointer: Any, offset: Any) -> None:
+        self.builder.store(vector, self._vector_at(pointer, offset), align=8)
+
+    def shuffle(self, first: Any, second: Any, lanes: Sequence[int]) -> Any:
+        return self.builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), LANES)(list(lanes)))
+
+    def spread(self, scalar: Any) -> Any:
+        if isinstance(scalar, float):
+            return _DOUBLES([scalar] * LANES)
+        vector = self.builder.insert_element(_DOUBLES(ir.Undefined), scalar, ir.IntType(32)(0))
+        return self.shuffle(vector, vector, [0] * LANES)
+
+    def fma(self, factor: Any, other: Any, addend: Any) -> Any:
+        signature = ir.FunctionType(_DOUBLES, [_DOUBLES] * 3)
+        function = cgutils.get_or_insert_function(self.builder.module, signature, "llvm.fmuladd.v8f64")
+        return self.builder.call(function, [factor, other, addend])
+
+    def phasor(self, half_turns: Any, scale: Any) -> tuple[Any, Any]:
+        """Return scale·cos(πu) and scale·sin(πu)."""
+        builder = self.builder
+        shifted = builder.fadd(half_turns, self.spread(_ROUNDER))
+        rest = builder.fsub(half_turns, builder.fsub(shifted, self.spread(_ROUNDER)))
+        sign = builder.shl(builder.bitcast(shifted, _INTEGERS), _INTEGERS([63] * LANES))
+        square = builder.fmul(rest, rest)
+
+        def series(coefficients: list[float]) -> Any:
+            *lower, total = (builder.fmul(scale, self.spread(value)) for value in coefficients)
+            for coefficient in reversed(lower):
+                total = self.fma(total, square, coefficient)
+            return total
+
+        def signed(vector: Any) -> Any:
+            return builder.bitcast(builder.xor(builder.bitcast(vector, _INTEGERS), sign), _DOUBLES)
+
+        return signed(series(_COSINE)), builder.fmul(series(_SINE), signed(rest))
+
+    def rotate_within(self, vector: Any, tangent: Any, distance: int) -> Any:
+        """Rotate the atom whose two states lie `distance` lanes apart."""
+        signs = _DOUBLES([1.0 if lane & distance else -1.0 for lane in range(LANES)])
+        partners = self.shuffle(vector, vector, [lane ^ distance for lane in range(LANES)])
+        return self.fma(self.builder.fmul(tangent, signs), partners, vector)
+
+    def rotate_across(self, vectors: list[Any], tangents: Sequence[Any]) -> list[Any]:
+        """Rotate one atom for each binary digit of the position in `vectors`."""
+        for bit, tangent in enumerate(tangents):
+            factors = self.builder.fneg(tangent), tangent
+            vectors = [
+                self.fma(factors[index >> bit & 1], vectors[index ^ 1 << bit], vector)
+                for index, vector in enumerate(vectors)
+            ]
+        return vectors
+
+
+@intrinsic
+def turn_tile(
+    typing: Any,
+    state: Any,
+    energies: Any,
+    start: Any,
+    weight: Any,
+    phases: Any,
+    offset: Any,
+    scale: Any,
+    tangents: Any,
+) -> Any:
+    """Give 32 amplitudes their phases, then rotate their five atoms.
+
+    Amplitude `start + k` is multiplied by scale·exp(iπ·(weight·energies[start + k] + phases[k] + offset)).
+    A rotation takes (g, r) to (g − t·r, r + t·g), which is unitary up to the factor that `scale` carries.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        code = _Code(context, builder)
+        amplitudes = code.pointer(state, values[0], values[2])
+        energy = code.pointer(energies, values[1], values[2])
+        phase = code.pointer(phases, values[4], values[2].type(0))
+        slope, shift, size = (code.spread(values[index]) for index in (3, 5, 6))
+        turns = [code.spread(value) for value in cgutils.unpack_tuple(builder, values[7])]
+        vectors = []
+        for first in range(0, 1 << TILE_ATOMS, LANES):
+            angle = code.fma(slope, code.load(energy, first), builder.fadd(code.load(phase, first), shift))
+            cosine, sine = code.phasor(angle, size)
+            pair = code.load(amplitudes, first), code.load(amplitudes, first + VECTOR_AMPLITUDES)
+            real, imaginary = (code.shuffle(*pair, range(part, 2 * LANES, 2)) for part in (0, 1))
+            parts = (
+                code.fma(builder.fneg(sine), imaginary, builder.fmul(cosine, real)),
+                code.fma(sine, real, builder.fmul(cosine, imaginary)),
+            )
+            for half in (0, VECTOR_AMPLITUDES):
+                vector = code.shuffle(*parts, [half + lane // 2 + lane % 2 * LANES for lane in range(LANES)])
+                vectors.append(code.rotate_within(code.rotate_within(vector, turns[0], 2), turns[1], 4))
+        for index, vector in enumerate(code.rotate_across(vectors, turns[2:])):
+            code.store(vector, amplitudes, index * VECTOR_AMPLITUDES)
+
+    return types.void(state, energies, types.int64, weight, phases, offset, scale, tangents), generate
+
+
+@intrinsic
+def rotate_tile(typing: Any, state: Any, start: Any, stride: Any, tangents: Any) -> Any:
+    """Rotate as many atoms as there are `tangents`, on the vectors at `start + k·stride`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        code = _Code(context, builder)
+        amplitudes = code.pointer(state, values[0], values[1])
+        turns = [code.spread(value) for value in cgutils.unpack_tuple(builder, values[3])]
+        offsets = [builder.mul(values[2], values[2].type(index)) for index in range(1 << len(turns))]
+        vectors = code.rotate_across([code.load(amplitudes, offset) for offset in offsets], turns)
+        for offset, vector in zip(offsets, vectors, strict=True):
+            code.store(vector, amplitudes, offset)
+
+    return types.void(state, types.int64, types.int64, tangents), generate

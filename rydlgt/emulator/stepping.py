@@ -1,0 +1,189 @@
+"""Taking steps: from the signals' areas to stages, with damping between the steps."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydlgt.emulator.kernels import (
+    Complexes,
+    Reals,
+    apply_local,
+    compiled,
+    compiled_sum,
+    squared_norm,
+    stage,
+)
+from rydlgt.emulator.signals import Role
+
+Stage = Callable[[Complexes, Reals, float, float, Reals, Reals], None]
+_FIRST_DETUNING = int(Role.DETUNING)
+
+
+class Damping(NamedTuple):
+    """The loss of norm between jumps, exp(−G·t/2) on each atom, with G = Σ L†L.
+
+    Attributes:
+        rates: The eigenvalues of G, in 1/µs; empty without dissipation.
+        projectors: The projector of each eigenvalue; empty if G is diagonal.
+        atoms: How many sites hold atoms. Any others only pad the state to a whole tile.
+    """
+
+    rates: Reals
+    projectors: Complexes
+    atoms: int
+
+
+@compiled
+def _products(factors: Reals, sites: int) -> Reals:
+    """Return the product of the levels' factors, for each basis state of some sites."""
+    size = 1
+    for _ in range(sites):
+        size *= len(factors)
+    products = np.empty(size)
+    products[0] = 1.0
+    known = 1
+    for _ in range(sites):
+        for level in range(len(factors) - 1, -1, -1):
+            for index in range(known):
+                products[level * known + index] = products[index] * factors[level]
+        known *= len(factors)
+    return products
+
+
+@compiled_sum
+def damp(state: Complexes, damping: Damping, time_us: float) -> float:
+    """Damp the state for a time, and return its squared norm."""
+    levels = len(damping.rates)
+    factors = np.empty(levels)
+    for level in range(levels):
+        factors[level] = math.exp(-damping.rates[level] * time_us / 2)
+    if len(damping.projectors):
+        matrix = np.empty((levels, levels), dtype=np.complex128)
+        for row in range(levels):
+            for column in range(levels):
+                total = 0j
+                for level in range(levels):
+                    total += factors[level] * damping.projectors[level, row, column]
+                matrix[row, column] = total
+        for site in range(damping.atoms):
+            apply_local(state, matrix, site)
+    else:
+        high = _products(factors, damping.atoms // 3)
+        low = _products(factors, damping.atoms - damping.atoms // 3)
+        for block in range(len(high)):
+            part = state[block * len(low) : (block + 1) * len(low)]
+            for index in range(len(low)):
+                factor = high[block] * low[index]
+                part[index] = complex(part[index].real * factor, part[index].imag * factor)
+    return squared_norm(state)
+
+
+@compiled
+def _fill_stages(
+    length_us: float, areas: Reals, roles: NDArray[np.int64], weights: Reals, drifts: Reals, table: Reals
+) -> None:
+    """Work out one step's stages.
+
+    `table` has the shape (4, drifts, sites): tangents, a work row, phases, and in the first two columns of
+    the last plane each stage's weight and scale. Its last stage is the closing drift. That is not applied,
+    but carried into the first stage of the next step.
+
+    A kick about the axis φ is a real rotation between two phases ∓(φ − π/2), which join the drifts.
+    """
+    last, sites = len(drifts) - 1, weights.shape[1]
+    for k in range(last + 1):
+        for site in range(sites):
+            table[0, k, site] = table[1, k, site] = 0.0
+            table[2, k, site] = table[2, last, site] if k == 0 else 0.0
+        table[3, k, 0] = (table[3, last, 0] if k == 0 else 0.0) - drifts[k] * length_us / math.pi
+    for track in range(len(roles)):
+        plane = min(roles[track], _FIRST_DETUNING)
+        unit = 1 / math.pi if plane == _FIRST_DETUNING else 0.5
+        for k in range(last + 1):
+            area = unit * areas[track, k]
+            for site in range(sites):
+                table[plane, k, site] += area * weights[track, site]
+    for k in range(last):
+        growth = 1.0
+        for site in range(sites):
+            angle, axis = table[0, k, site], -0.5
+            if table[1, k, site] != 0:
+                axis += math.atan2(table[1, k, site], angle) / math.pi
+                angle = math.sqrt(angle**2 + table[1, k, site] ** 2)
+            table[2, k, site] -= axis
+            table[2, k + 1, site] += axis
+            # Lambert's continued fraction for the tangent: 1e-13 for the angles that the steps allow.
+            x = angle * angle
+            tangent = angle * (135135 + x * (-17325 + x * (378 - x)))
+            tangent /= 135135 + x * (-62370 + x * (3150 - 28 * x))
+            table[0, k, site] = tangent
+            growth *= 1 + tangent * tangent
+        table[3, k, 1] = 1 / math.sqrt(growth)
+    table[3, last, 1] = 1.0
+
+
+class Course(NamedTuple):
+    """The arrays that carry one trajectory through its steps. See `Steps` for the first three."""
+
+    lengths_us: Reals
+    exposures_us: Reals
+    areas: Reals
+    drifts: Reals
+    roles: NDArray[np.int64]
+    weights: Reals
+    energies: Reals
+
+
+def take_steps(
+    state: Complexes, course: Course, damping: Damping, start: int, stop: int, floor: float, apply: Stage
+) -> tuple[int, float]:
+    """Step until `stop`, or until the squared norm falls below `floor`. Return the next step and the norm."""
+    last = len(course.drifts) - 1
+    table = np.zeros((4, last + 1, course.weights.shape[1]))
+    step, norm = start, 1.0
+    while step < stop and norm >= floor:
+        if course.lengths_us[step] > 0:
+            _fill_stages(
+                course.lengths_us[step], course.areas[step], course.roles, course.weights, course.drifts, table
+            )
+            for k in range(last):
+                apply(state, course.energies, table[3, k, 0], table[3, k, 1], table[2, k], table[0, k])
+        # The damping comes before the closing drift, so it has to commute with it.
+        if len(damping.projectors) and table[3, last, 0]:
+            apply(state, course.energies, table[3, last, 0], 1.0, table[2, last], table[0, last])
+            table[:] = 0.0
+        if len(damping.rates):
+            norm = damp(state, damping, course.exposures_us[step])
+        step += 1
+    if table[3, last, 0]:
+        apply(state, course.energies, table[3, last, 0], 1.0, table[2, last], table[0, last])
+    return step, norm
+
+
+@compiled
+def take_small_steps(
+    state: Complexes, course: Course, damping: Damping, start: int, stop: int, floor: float
+) -> tuple[int, float]:
+    """Do as `take_steps` does with `stage`, where a stage is too brief to be called from Python.
+
+    The damping must be diagonal.
+    """
+    last = len(course.drifts) - 1
+    table = np.zeros((4, last + 1, course.weights.shape[1]))
+    step, norm = start, 1.0
+    while step < stop and norm >= floor:
+        if course.lengths_us[step] > 0:
+            _fill_stages(
+                course.lengths_us[step], course.areas[step], course.roles, course.weights, course.drifts, table
+            )
+            for k in range(last):
+                stage(state, course.energies, table[3, k, 0], table[3, k, 1], table[2, k], table[0, k])
+        if len(damping.rates):
+            norm = damp(state, damping, course.exposures_us[step])
+        step += 1
+    if table[3, last, 0]:
+        stage(state, course.energies, table[3, last, 0], 1.0, table[2, last], table[0, last])
+    return step, norm
