@@ -108,8 +108,7 @@ def load_machine(spec: DeviceSpec) -> Machine:
         if os.path.isfile(os.path.expanduser(file)):  # noqa: PTH111, PTH113 (these never raise)
             return load_machine(_read_device(Path(file).expanduser(), choice))
     raise InputError(
-        f"device must be a known name or the path of a JSON file that exists, got {text!r}. "
-        + suggest(text, named)
+        f"device must be a known name or the path of a JSON file that exists, got {text!r}. " + suggest(text, named)
     )
 
 
@@ -158,9 +157,7 @@ def _listed_devices(document: Any, path: Path) -> dict[str, Any]:
         if isinstance(specs, dict):
             devices[str(entry.get("device_type") or specs.get("name"))] = specs
     if not devices:
-        raise InputError(
-            f"{path} must hold a Pulser device or Aquila's capabilities, got neither. {_SAVE_AGAIN}"
-        )
+        raise InputError(f"{path} must hold a Pulser device or Aquila's capabilities, got neither. {_SAVE_AGAIN}")
     return devices
 
 
@@ -181,7 +178,7 @@ def _explain(error: BaseException) -> str:
 
 def _schema_faults(error: Any) -> list[Any]:
     """Return the faults against the schema. Where it offers alternatives, the nearest one counts."""
-    by_alternative = defaultdict(list)
+    by_alternative: dict[int, list[Any]] = defaultdict(list)
     for inner in error.context:
         by_alternative[inner.relative_schema_path[0]] += _schema_faults(inner)
     # An alternative of another type, such as null, has one fault but is never the one that was meant.

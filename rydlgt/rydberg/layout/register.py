@@ -13,10 +13,12 @@ from rydlgt.common.errors import InputError, check_integer
 from rydlgt.rydberg.devices import Machine
 from rydlgt.rydberg.layout import calibrated
 from rydlgt.rydberg.layout.area import Points, area_of
+from rydlgt.rydberg.layout.folding import fold, folded_range
 from rydlgt.rydberg.layout.regular import arrangements, regular_figures
 from rydlgt.rydberg.layout.traps import add_traps, trap_counts
 
 _SLACK = 1e-9
+_FEWEST_FOLDED = 8
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,13 @@ def _place(machine: Machine, shape: Shape, spacing_um: float) -> Points:
     for low, high, figure in _regular(machine, shape):
         if low <= nearest <= high:
             return nearest * figure
-    raise NotImplementedError
+    folded = fold(area_of(machine), shape.atoms, _traps_needed(machine, shape), nearest, ring=shape.ring)
+    if folded is None:
+        raise InputError(
+            f"no way was found to fold {shape} on {machine.name} at a spacing of {nearest:.4g} µm. "
+            "Use fewer links or a larger device."
+        )
+    return nearest * folded
 
 
 @functools.lru_cache(maxsize=256)
@@ -126,12 +134,29 @@ def _spacings(machine: Machine, shape: Shape) -> Spacings | None:
     if _fixed_layouts(machine) is not None:
         discrete = tuple(sorted(_on_fixed_layouts(machine, shape)))
         return Spacings(discrete[0], discrete[-1], discrete) if discrete else None
-    regular = None
-    # The range that reaches down farthest, joined with those that overlap it.
-    for low, high in sorted(found[:2] for found in _regular(machine, shape)):
-        if regular is None or low <= regular[1]:
-            regular = (low, high) if regular is None else (regular[0], max(high, regular[1]))
-    return Spacings(*regular, regular_um=regular) if regular else None
+    ranges = [(low, high) for low, high, _ in _regular(machine, shape)]
+    regular = _joined(ranges)
+    # A chain of a few atoms has nothing to fold.
+    if shape.copies == 1 and shape.atoms >= _FEWEST_FOLDED:
+        folded = folded_range(area_of(machine), shape.atoms + (not shape.ring), _traps_needed(machine, shape))
+        ranges += [folded] if folded else []
+    whole = _joined(ranges)
+    return Spacings(*whole, regular_um=regular) if whole else None
+
+
+def _joined(ranges: list[tuple[float, float]]) -> tuple[float, float] | None:
+    """Return the range that starts lowest, joined with all that overlap it."""
+    if not ranges:
+        return None
+    low, high = min(ranges)
+    for start, stop in sorted(ranges):
+        high = max(high, stop) if start <= high else high
+    return low, high
+
+
+def _traps_needed(machine: Machine, shape: Shape) -> int:
+    atoms = shape.atoms * shape.copies
+    return trap_counts(machine.device, atoms)[0] if isinstance(machine.device, Device) else atoms
 
 
 @functools.lru_cache(maxsize=64)
@@ -149,11 +174,7 @@ def _regular(machine: Machine, shape: Shape) -> list[tuple[float, float, Points]
 def _fixed_layouts(machine: Machine) -> tuple[RegisterLayout, ...] | None:
     """Return the layouts to which a machine is confined, or `None` if it takes any."""
     device = machine.device
-    return (
-        device.pre_calibrated_layouts
-        if isinstance(device, Device) and not device.accepts_new_layouts
-        else None
-    )
+    return device.pre_calibrated_layouts if isinstance(device, Device) and not device.accepts_new_layouts else None
 
 
 @functools.lru_cache(maxsize=64)
@@ -181,7 +202,7 @@ def _refusal(machine: Machine, shape: Shape) -> str:
             copies += 1
         return (
             f"copies must be at most {copies} for {one} on {machine.name}, got {shape.copies}. Copies must "
-            f"lie at least three spacings apart. Set copies to {copies}, or use fewer links or a larger device."
+            f"lie at least three spacings apart. Use fewer copies or links, or a larger device."
         )
     sizes = range(3 if shape.ring else 1, most_atoms + 1)
     if _fixed_layouts(machine) is not None:

@@ -42,9 +42,7 @@ def arrangements(area: Area, figure: Points, copies: int) -> Iterator[Points]:
 
 def _offsets(figure: Points, copies: int, gap: float) -> Iterator[Points]:
     pitch = np.ptp(figure, axis=0) + gap
-    for columns in sorted(
-        range(1, copies + 1), key=lambda count: abs(count**2 * pitch[0] - copies * pitch[1])
-    ):
+    for columns in sorted(range(1, copies + 1), key=lambda count: abs(count**2 * pitch[0] - copies * pitch[1])):
         row, column = np.divmod(np.arange(copies), columns)
         in_row = np.minimum(columns, copies - row * columns)
         yield np.column_stack([column - (in_row - 1) / 2, -row]) * pitch
