@@ -1,0 +1,119 @@
+"""The fit of one short pulse that takes atoms from the ground state to a given bitstring."""
+
+import math
+
+import numpy as np
+import pulser
+from scipy.optimize import minimize
+
+from rydlgt.emulator import draw_static
+from rydlgt.rydberg.devices import Machine
+from rydlgt.rydberg.fitting.objective import Ensemble, Evolution
+from rydlgt.rydberg.fitting.schedule import Grid, Schedule, split_into_steps
+from rydlgt.rydberg.fitting.target import Double, Target
+from rydlgt.rydberg.layout import interactions
+
+# A larger register is fitted on a stretch of this many atoms. It is odd, like the chains that a sweep orders.
+_MOST_ATOMS = 11
+_NOISE_DRAWS = 8
+_ITERATIONS = 200
+# Keeps the waveforms smooth, and so the pulse tolerant of other sizes and of noise.
+_ROUGHNESS = 3e-4
+
+
+def fit_transfer(
+    machine: Machine,
+    positions_um: Double,
+    bits: tuple[int, ...],
+    *,
+    depth: float,
+    step_ns: int,
+    steps: int,
+    bounds: tuple[float, float],
+    noise: pulser.NoiseModel | None,
+) -> tuple[Double, Double]:
+    """Return the knots of the amplitude and of the detuning, which are linear in between and zero at both ends.
+
+    Args:
+        machine: The machine, for its interactions and its filter.
+        positions_um: The atoms.
+        bits: The state to reach.
+        depth: How far the atoms that are to stay in the ground state are detuned, in rad/µs.
+        step_ns: The time between knots.
+        steps: One less than the number of knots.
+        bounds: The largest amplitude and the largest detuning of either sign, in rad/µs.
+        noise: If given, the pulse is refined on draws of the atoms' positions and detunings.
+    """
+    stretch = _richest_stretch(bits)
+    positions_um, excited = positions_um[stretch], np.array(bits[stretch])
+    couplings, held = interactions(machine, positions_um), -depth * (1.0 - excited)
+    duration = np.array([steps * step_ns])
+    schedule = Schedule(Grid(steps * step_ns, steps, True), duration, duration, 0 * duration, (np.arange(steps + 1),))
+    bandwidth_mhz = machine.channel.mod_bandwidth
+    kernel_steps = split_into_steps(
+        schedule,
+        step_ns=int(np.clip(1000 / (depth + 2 * couplings.max() + bounds[0]), 1, 6)),
+        filter_ns=1000 * math.sqrt(math.log(2)) / (math.pi * bandwidth_mhz) if bandwidth_mhz else 0.0,
+        held=True,
+    )
+    target = _target(excited)
+    limits = np.tile([[0, bounds[0]], [-bounds[1], bounds[1]]], (steps + 1, 1, 1))
+    limits[[0, -1]] = 0
+
+    def fitted(start: Double, ensemble: Ensemble) -> tuple[float, Double]:
+        evolution = Evolution(ensemble, kernel_steps, target)
+
+        def loss(flat: Double) -> tuple[float, Double]:
+            values = flat.reshape(-1, 2)
+            miss, gradient, _ = evolution.loss(values, 1.0, 2)
+            slopes = np.diff(values[1:-1], axis=0) / bounds[0]
+            gradient[1:-1] -= 2 * _ROUGHNESS / bounds[0] * np.diff(slopes, axis=0, prepend=0, append=0)
+            return miss + _ROUGHNESS * float(np.sum(slopes**2)), gradient.ravel()
+
+        start = np.clip(start, limits[..., 0], limits[..., 1]).ravel()
+        options = {"maxiter": _ITERATIONS, "ftol": 1e-7, "gtol": 1e-6}
+        found = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=limits.reshape(-1, 2), options=options)
+        return found.fun, found.x.reshape(-1, 2)
+
+    ideal = Ensemble(couplings[None], held[None], np.ones(1))
+    starts = _starts(couplings, excited, steps, steps * step_ns / 1000, swept=not depth and not all(bits))
+    values = min((fitted(start, ideal) for start in starts), key=lambda found: found[0])[1]
+    if noise is not None:
+        moved, detunings, _ = draw_static(positions_um, noise, count=_NOISE_DRAWS, seed=0)
+        drawn = np.array([interactions(machine, draw) for draw in moved])
+        values = fitted(values, Ensemble(drawn, held + detunings, np.ones(_NOISE_DRAWS)))[1]
+    return values[:, 0], values[:, 1]
+
+
+def _richest_stretch(bits: tuple[int, ...]) -> slice:
+    """Return the first stretch of atoms with the most kinds of surroundings of an excited atom."""
+
+    def kinds(first: int) -> int:
+        padded = (0, 0, *bits[first : first + _MOST_ATOMS], 0, 0)
+        return len({padded[atom : atom + 5] for atom in range(len(padded) - 4) if padded[atom + 2]})
+
+    first = max(range(max(len(bits) - _MOST_ATOMS, 0) + 1), key=kinds)
+    return slice(first, first + _MOST_ATOMS)
+
+
+def _target(excited: Double) -> Target:
+    """Return the target whose loss is the probability of any other bitstring."""
+    classes = np.zeros(2 ** len(excited), dtype=np.int64)
+    classes[int("".join(map(str, excited)), 2)] = 1
+    return Target(0, classes, np.array([[0.0, 1.0]]), np.array([[0.0], [1.0]]), np.ones((1, 1)), np.array([1.0, 0.0]))
+
+
+def _starts(couplings: Double, excited: Double, steps: int, duration_us: float, *, swept: bool) -> list[Double]:
+    """Return first guesses: sweeps into the blockaded order, or π pulses about the resonance of the target."""
+    phase = np.linspace(0, 1, steps + 1)
+    bump = np.minimum(1.6 * np.sin(np.pi * phase), 1)
+    if swept:
+        # Beyond the strongest drive, a wider sweep only wastes time.
+        scale = min(couplings.max(), 25.0)
+        return [np.column_stack([share * scale * bump, scale * (1.5 * phase - 0.8)]) for share in (0.3, 0.6)]
+    shifts = (couplings @ excited)[excited == 1]
+    area = np.pi / (duration_us * bump[1:].mean())
+    return [
+        np.column_stack([turns * area * bump, shifts.mean() / 2 + chirp * (2 * phase - 1)])
+        for turns, chirp in ((1, 0), (1.7, 0), (3, shifts.max() / 2 + 2 * area))
+    ]
