@@ -143,7 +143,7 @@ class Chain:
         return np.unique(candidates[(start[candidates] == start).all(axis=1)], axis=0)
 
     def count_states(self) -> Decimal:
-        """Return the number of physical states. Only a cutoff of three lines or more may reach fewer."""
+        """Return the number of physical states. With two lines or more on a link, some may be out of reach."""
         if self.truncation == "untruncated":
             return count_plane_partitions(self.colors, (self.links + 1) // 2, self.links // 2 + 1)
         pinned = self._pinned_links if self.links <= _LONGEST_COUNTED else ()

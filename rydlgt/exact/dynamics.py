@@ -1,0 +1,119 @@
+"""Exact time evolution from a model's initial state."""
+
+import functools
+import warnings
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from rydlgt.common.curves import check_times, make_curves
+from rydlgt.common.errors import RydlgtWarning
+from rydlgt.common.outcomes import Outcomes
+from rydlgt.exact.chebyshev import propagate
+from rydlgt.exact.eigen import Eigensystem, diagonalise
+from rydlgt.exact.expansion import Expansion
+from rydlgt.exact.kernels import Reals
+from rydlgt.exact.observables import observable_table
+from rydlgt.exact.sector import Sector, sector_of
+from rydlgt.exact.size import check_size, diagonalise_from, energy_scale, require_sector
+from rydlgt.gauge import Model
+
+_TOLERATED_ROUNDING = 1e-6
+
+
+def evolve(
+    model: Model,
+    times: ArrayLike,
+    *,
+    long_time_average: bool = False,
+    source: str = "exact",
+    symmetric: bool = True,
+) -> xr.Dataset:
+    """Return every observable of exp(−iHt)|initial⟩ against time.
+
+    Args:
+        model: The gauge theory and its initial state.
+        times: Model times, in any order. The curves list them in ascending order.
+        long_time_average: Whether to add Σ_E ⟨ψ|Π_E O Π_E|ψ⟩ at the time `inf`, with Π_E the projector on a
+            whole eigenspace. This diagonalises H.
+        source: The name of the curves.
+        symmetric: Whether to use the translations and reflections that keep the initial state. The curves
+            are the same without them, but slower.
+
+    Returns:
+        Curves, with the number of configurations in the sector as the attribute `dimension`.
+
+    Example:
+        >>> from rydlgt.gauge import Chain
+        >>> evolve(Chain("T1", links=10, coupling=0.5, mass=0.5), [0, 1, 2]).attrs["dimension"]
+        123
+    """
+    times = check_times(times)
+    check_size(model, times=times, long_time_average=long_time_average, symmetric=symmetric)
+    sector = sector_of(model, symmetric=symmetric)
+    table = observable_table(sector)
+    eigensystem = functools.cache(lambda: diagonalise(sector, model.strengths))
+    values = [table.measure(expansion) for expansion in _expansions(model, sector, times, eigensystem)]
+    if long_time_average:
+        values.append(table.average(eigensystem().long_time_probabilities())[None])
+        times = np.append(times, np.inf)
+    curves = make_curves(source, times, dict(zip(table.names, np.concatenate(values).T, strict=True)))
+    curves.attrs["dimension"] = sector.dimension
+    return curves
+
+
+def states(model: Model, times: ArrayLike) -> NDArray[np.complex128]:
+    """Return exp(−iHt)|initial⟩, shape (times, dimension), in the basis of `hamiltonian(model)`.
+
+    The rows follow `times` as given.
+    """
+    ascending = check_times(times)
+    asked = np.searchsorted(ascending, np.atleast_1d(np.asarray(times, dtype=float)))
+    require_sector(
+        model,
+        symmetric=False,
+        stepping=True,
+        extra_bytes=48 * len(asked),
+        purpose=f"keeping them at {len(asked)} times",
+    )
+    check_size(model, times=ascending)
+    sector = sector_of(model, symmetric=True)
+    orbit = sector.index(sector_of(model, symmetric=False).rows)
+    amplitudes = np.concatenate(
+        [
+            expansion.shifted_amplitudes(len(sector)) * np.exp(-1j * expansion.shift * expansion.times)[:, None]
+            for expansion in _expansions(model, sector, ascending, lambda: diagonalise(sector, model.strengths))
+        ]
+    )
+    return amplitudes[np.ix_(asked, orbit)]
+
+
+def distributions(model: Model, times: ArrayLike) -> list[Outcomes]:
+    """Return the probability of every configuration of the sector, for each of `times` as given."""
+    amplitudes = states(model, times)
+    rows = sector_of(model, symmetric=False).rows
+    return [Outcomes(rows, state.real**2 + state.imag**2, sampled=False) for state in amplitudes]
+
+
+def _expansions(
+    model: Model, sector: Sector, times: Reals, eigensystem: Callable[[], Eigensystem]
+) -> Iterator[Expansion]:
+    """Yield the states at ascending times, each by the method that is cheaper for that time alone."""
+    rounding = np.finfo(float).eps * energy_scale(model) * times[-1]
+    if rounding > _TOLERATED_ROUNDING:
+        warnings.warn(
+            f"At time {times[-1]:g}, with energies up to {energy_scale(model):.3g}, rounding may shift phases "
+            f"by {rounding:.1g} rad. Use earlier times, or the long-time average.",
+            RydlgtWarning,
+            stacklevel=4,
+        )
+    if times[0] == 0:
+        yield Expansion.at_start(len(sector))
+        times = times[1:]
+    early, late = np.split(times, [np.searchsorted(times, diagonalise_from(model, len(sector)))])
+    if early.size:
+        yield from propagate(sector, model.strengths, early)
+    if late.size:
+        yield from eigensystem().propagate(late)

@@ -1,0 +1,104 @@
+"""Eigenstates with their overlap on the initial state and their entanglement: where scars show."""
+
+import itertools
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse, special
+
+from rydlgt.common.memory import format_count, require_memory
+from rydlgt.exact.basis import Basis
+from rydlgt.exact.eigen import Eigensystem, diagonalise
+from rydlgt.exact.kernels import Reals
+from rydlgt.exact.sector import sector_of
+from rydlgt.exact.size import dense_bytes, progress, require_sector
+from rydlgt.exact.threads import map_blocks, serial_lapack
+from rydlgt.gauge import Model
+from rydlgt.gauge.model import Rows
+
+_STATES_PER_TASK = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Eigenstates in order of energy.
+
+    Attributes:
+        energies: E of each.
+        overlaps: |⟨E|initial⟩|². They add up to 1.
+        entropies: −Tr ρ ln ρ, with ρ the state of the first `links // 2` links and each irrep one level. The
+            colour indices at a cut, which would add ln(dim irrep), are not counted.
+        vectors: The eigenstates as rows, shape (eigenstates, dimension).
+        basis: The configurations behind the columns of `vectors`.
+    """
+
+    model: Model
+    energies: Reals = field(repr=False)
+    overlaps: Reals = field(repr=False)
+    entropies: Reals = field(repr=False)
+    vectors: Reals = field(repr=False)
+    basis: Basis = field(repr=False)
+
+
+def spectrum(model: Model, *, symmetric: bool = True) -> Spectrum:
+    """Return the eigenstates of H, with their overlaps on the initial state and their half-chain entropies.
+
+    Within a degenerate eigenspace, the first state is the projection of the initial state, and the others
+    are an arbitrary basis of the rest.
+
+    Args:
+        model: The gauge theory and its initial state.
+        symmetric: Whether to keep only the eigenstates with the symmetries of the initial state. No other
+            overlaps with it.
+    """
+    levels = require_sector(model, symmetric=symmetric)
+    require_memory(
+        dense_bytes(levels) + 8 * levels * require_sector(model, symmetric=False),
+        f"A spectrum of about {format_count(levels)} eigenstates",
+        "Use fewer links or plaquettes.",
+    )
+    sector, rows = sector_of(model, symmetric=symmetric), sector_of(model, symmetric=False).rows
+    eigensystem = diagonalise(sector, model.strengths)
+    with serial_lapack():
+        _align(eigensystem)
+        vectors = eigensystem.vectors[:, sector.index(rows)]
+        entropies = _entropies(vectors, rows)
+    overlaps = vectors[:, 0] ** 2
+    return Spectrum(model, eigensystem.energies, overlaps, entropies, vectors, Basis(rows, model.labels))
+
+
+def _align(eigensystem: Eigensystem) -> None:
+    """Reflect each eigenspace so that its first vector has all of its overlap, with a positive sign."""
+    for first, stop in itertools.pairwise([*eigensystem.eigenspaces, len(eigensystem.energies)]):
+        vectors = eigensystem.vectors[first:stop]
+        normal = vectors[:, 0].copy()
+        normal[0] += np.copysign(np.linalg.norm(normal), normal[0])
+        if normal @ normal > 1e-300:
+            vectors -= np.outer(2 * normal / (normal @ normal), normal @ vectors)
+        vectors[0] *= np.copysign(1, vectors[0, 0])
+
+
+def _entropies(vectors: Reals, rows: Rows) -> Reals:
+    left, right = (
+        np.unique(half, axis=0, return_inverse=True)[1].ravel() for half in np.hsplit(rows, [rows.shape[1] // 2])
+    )
+    # Gauss's law at the cut splits the Schmidt matrix into blocks.
+    halves = left.max() + right.max() + 2
+    pairs = sparse.coo_array((np.ones(len(rows)), (left, left.max() + 1 + right)), shape=(halves, halves))
+    count, component = sparse.csgraph.connected_components(pairs, directed=False)
+    blocks = []
+    for members in (np.flatnonzero(component[left] == block) for block in range(count)):
+        sides = [np.unique(half[members], return_inverse=True)[1] for half in (left, right)]
+        blocks.append((members, *sorted(sides, key=np.max)))
+
+    def entropies(start: int, stop: int) -> Reals:
+        total = np.zeros(stop - start)
+        for members, short, long in blocks:
+            schmidt = np.zeros((stop - start, short.max() + 1, long.max() + 1))
+            schmidt[:, short, long] = vectors[start:stop, members]
+            total += special.entr(np.linalg.eigvalsh(schmidt @ schmidt.mT).clip(0, 1)).sum(axis=1)
+        advance(stop - start)
+        return total
+
+    with progress("Entropies", len(vectors), shown=vectors.size > 10**7) as advance:
+        return np.concatenate(map_blocks(entropies, len(vectors), _STATES_PER_TASK))
