@@ -1,0 +1,52 @@
+"""What each encoding asks of a machine."""
+
+from decimal import Decimal
+
+from rydlgt.common.errors import check_integer
+from rydlgt.gauge import Model
+from rydlgt.gauge.counting import WIDE, count_allowed
+from rydlgt.qudits.encodings import ENCODINGS, Encoding
+from rydlgt.qudits.pauli import expansion_size, pauli_terms
+from rydlgt.qudits.terms import local_terms
+
+# Up to this many strings, counting the Pauli terms takes about a second.
+_MAX_COUNTED_STRINGS = 10**6
+_MAX_LINKS = 1000
+_FEW_LEVELS = 3
+
+Record = dict[str, str | int | float | None]
+
+
+def resources(model: Model) -> list[Record]:
+    """Return one record for each encoding, without listing any state.
+
+    Returns:
+        Records with the keys `encoding`; `carriers`, the qudits or qubits; `levels`, of each; `terms`, the local
+        products in H, where a move and its reverse count once; `largest_weight`, the most carriers in one term;
+        `pauli_terms`, which is `None` on qudits and where the expansion passes a million strings;
+        and `physical_share`, the part of the tensor space that post-selection accepts.
+    """
+    check_integer("links, for a table of resources,", model.links, minimum=1, maximum=_MAX_LINKS)
+    states = _physical_states(model)
+    return [_record(model, Encoding.of(model, name), states) for name in ENCODINGS]
+
+
+def _physical_states(model: Model) -> Decimal:
+    # The model's own count is quick for any alphabet, but with few levels it may leave out unreachable states.
+    if len(model.labels) > _FEW_LEVELS:
+        return model.count_states()
+    return Decimal(count_allowed(model.terms().constraints, model.links))
+
+
+def _record(model: Model, encoding: Encoding, states: Decimal) -> Record:
+    groups = [(len(terms.coefficients), terms.weight) for terms in local_terms(model, encoding)]
+    countable = encoding.base == 2 and expansion_size(model, encoding) <= _MAX_COUNTED_STRINGS
+    return {
+        "encoding": encoding.name,
+        "carriers": encoding.carriers,
+        "levels": encoding.base,
+        "terms": sum(count for count, _ in groups),
+        "largest_weight": max(weight for _, weight in groups),
+        "pauli_terms": len(pauli_terms(model, encoding.name)) if countable else None,
+        "physical_share": float(WIDE.divide(states, WIDE.power(encoding.base, encoding.carriers))),
+    }

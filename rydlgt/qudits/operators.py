@@ -1,0 +1,225 @@
+"""Encoded models as sparse QuTiP operators, on the whole tensor space or on the physical subspace."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import qutip
+from numpy.typing import NDArray
+from scipy import sparse
+
+from rydlgt import exact
+from rydlgt.common.errors import InputError, TooLargeError, check_choice
+from rydlgt.common.memory import format_count, memory_limit_bytes, require_memory
+from rydlgt.gauge import Constraint, Model
+from rydlgt.gauge.counting import WIDE
+from rydlgt.gauge.model import Rows
+from rydlgt.qudits import tensors
+from rydlgt.qudits.encodings import Encoding
+from rydlgt.qudits.noise import QuditNoise, check_noise, jumps
+from rydlgt.qudits.sectors import SectorBuilder
+from rydlgt.qudits.terms import energy_offset
+
+# QuTiP keeps a complex value and an index. On the way there, one operator at a time needs several copies.
+_BYTES_PER_ENTRY, _BYTES_WHILE_BUILDING = 24, 72
+_MAX_QUTIP_INDEX = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class _Operators(ABC):
+    """What both spaces offer. Every operator is built when asked for, with sparse data."""
+
+    model: Model
+    encoding: str
+
+    @cached_property
+    def _code(self) -> Encoding:
+        return Encoding.of(self.model, self.encoding)
+
+    @property
+    @abstractmethod
+    def dims(self) -> list[int]:
+        """The dimensions of the factors of the space."""
+
+    @property
+    def dimension(self) -> int:
+        """The number of basis states."""
+        return math.prod(self.dims)
+
+    @abstractmethod
+    def _diagonal(self, values: Callable[[Rows], NDArray[np.generic]]) -> NDArray[np.float64]: ...
+
+    @abstractmethod
+    def _jump(self, carrier: int, after: int, before: int) -> sparse.csr_array: ...
+
+    @abstractmethod
+    def _require(self, what: str, *, operators: float = 1, entries: int = 0) -> None: ...
+
+    def observables(self, names: Iterable[str] | None = None) -> dict[str, qutip.Qobj]:
+        """Return the named observables, or all of them. `physical` projects on the valid configurations."""
+        known = [*self.model.observe(self.model.initial_levels[None]), "physical"]
+        asked = known if names is None else [names] if isinstance(names, str) else names
+        chosen = [check_choice("observable", name, known) for name in asked]
+        self._require(f"{len(chosen)} observables", operators=len(chosen))
+        return {name: self._diagonal_operator(partial(_observe, self.model, name)) for name in chosen}
+
+    def gauss_projectors(self) -> dict[str, qutip.Qobj]:
+        """Return, for each site, the projector on valid codes that obey Gauss's law and the truncation there."""
+        constraints = self.model.terms().constraints
+        self._require(f"{len(constraints)} projectors", operators=len(constraints))
+        return {each.site: self._diagonal_operator(partial(_obeys, each)) for each in constraints}
+
+    def collapse_operators(self, noise: QuditNoise) -> list[qutip.Qobj]:
+        """Return the jumps of every carrier in turn, for `mesolve` or `mcsolve`."""
+        for name in ("coupling_sigma", "readout_error"):
+            if value := getattr(check_noise(noise), name):
+                raise InputError(
+                    f"{name} must be 0 for collapse operators, which cannot describe it, got {value:g}. "
+                    "Leave it out, or use emulate_qudits."
+                )
+        code = self._code
+        local = jumps(noise, code.base)
+        count = len(local) * code.carriers
+        self._require(f"{count} collapse operators", operators=count * (1 / code.base + 1 / 6))
+        return [
+            self._operator(math.sqrt(rate) * self._jump(carrier, after, before))
+            for carrier in range(code.carriers)
+            for rate, after, before in local
+        ]
+
+    def _operator(self, matrix: sparse.sparray) -> qutip.Qobj:
+        return qutip.Qobj(sparse.csr_matrix(matrix, dtype=complex), dims=[self.dims, self.dims])
+
+    def _diagonal_operator(self, values: Callable[[Rows], NDArray[np.generic]]) -> qutip.Qobj:
+        return self._operator(sparse.diags_array(self._diagonal(values), dtype=float))
+
+    def _ket(self, index: int) -> qutip.Qobj:
+        column = sparse.csr_matrix(([1 + 0j], ([index], [0])), shape=(self.dimension, 1))
+        return qutip.Qobj(column, dims=[self.dims, [1] * len(self.dims)])
+
+
+class EncodedModel(_Operators):
+    """A model on the tensor space of its carriers, of which the first is the most significant."""
+
+    @property
+    def dims(self) -> list[int]:
+        """The dimension of each carrier. Those of one link are adjacent."""
+        return [self._code.base] * self._code.carriers
+
+    def hamiltonian(self) -> qutip.Qobj:
+        """Return the sum of the local terms, which also acts on unphysical states."""
+        self._require("the Hamiltonian")
+        self._require("the Hamiltonian", entries=tensors.hamiltonian_entries(self.model, self._code))
+        return self._operator(tensors.tensor_hamiltonian(self.model, self._code))
+
+    def initial_state(self) -> qutip.Qobj:
+        """Return the ket at time zero."""
+        self._require("a ket")
+        return self._ket(int(self._indices(self.model.initial_levels[None])[0]))
+
+    def subspace(self) -> "PhysicalSubspace":
+        """Return the same operators on the physical states that the initial state reaches."""
+        return PhysicalSubspace(self.model, self.encoding)
+
+    def isometry(self) -> qutip.Qobj:
+        """Return the map V from `subspace()` into this space. V†·A·V restricts an operator A to it."""
+        self._require("the map from the subspace")
+        indices = self._indices(self.subspace().levels)
+        size = len(indices)
+        matrix = sparse.csr_matrix((np.ones(size, complex), (indices, np.arange(size))), shape=(self.dimension, size))
+        return qutip.Qobj(matrix, dims=[self.dims, [size]])
+
+    def _indices(self, rows: Rows) -> tensors.Indices:
+        return tensors.indices_of(self._code.write(rows), self._code)
+
+    def _diagonal(self, values: Callable[[Rows], NDArray[np.generic]]) -> NDArray[np.float64]:
+        return tensors.tensor_diagonal(self._code, values)
+
+    def _jump(self, carrier: int, after: int, before: int) -> sparse.csr_array:
+        return tensors.tensor_jump(self._code, carrier, after, before)
+
+    def _require(self, what: str, *, operators: float = 1, entries: int = 0) -> None:
+        code = self._code
+        entries = entries or int(WIDE.power(code.base, code.carriers))
+        subject = f"On the tensor space of {code.base}^{code.carriers} states ({code.name} encoding), building {what}"
+        remedy = "Use the physical subspace, encode(model, encoding).subspace(), or with noise emulate_qudits."
+        require_memory(entries * math.ceil(_BYTES_PER_ENTRY * operators + _BYTES_WHILE_BUILDING), subject, remedy)
+        if entries > _MAX_QUTIP_INDEX:
+            raise TooLargeError(f"{subject} needs {format_count(entries)} entries, more than QuTiP indexes. {remedy}")
+
+
+class PhysicalSubspace(_Operators):
+    """An encoded model on the states that its moves reach, in the order of `rydlgt.hamiltonian(model)`."""
+
+    @cached_property
+    def levels(self) -> Rows:
+        """The level of each link in each basis state, shape (dimension, links)."""
+        return exact.hamiltonian(self.model).basis.rows
+
+    @cached_property
+    def digits(self) -> Rows:
+        """The level of each carrier in each basis state: the map to the tensor space, at any size."""
+        return self._code.write(self.levels)
+
+    @property
+    def dims(self) -> list[int]:
+        """One factor, since the subspace is no tensor product."""
+        return [len(self.levels)]
+
+    def hamiltonian(self) -> qutip.Qobj:
+        """Return the encoded local terms, restricted to the subspace."""
+        builder = SectorBuilder(self.model, self._code)
+        seeds = builder.packing.keys_of(self.digits)
+        sector = builder.reach(seeds, expected=len(seeds), max_bytes=memory_limit_bytes())
+        return self._operator(sector.matrix() + energy_offset(self.model) * sparse.eye_array(len(sector)))
+
+    def initial_state(self) -> qutip.Qobj:
+        """Return the ket at time zero, which is the first basis state."""
+        return self._ket(0)
+
+    def _diagonal(self, values: Callable[[Rows], NDArray[np.generic]]) -> NDArray[np.float64]:
+        return values(self.levels).astype(float)
+
+    def _jump(self, carrier: int, after: int, before: int) -> sparse.csr_array:
+        if after != before:
+            raise InputError(
+                "decay and depolarizing must be 0 on the physical subspace, because their jumps leave it. "
+                "Give dephasing alone, or use the tensor space or emulate_qudits."
+            )
+        return sparse.diags_array(self.digits[:, carrier] == before, dtype=float, format="csr")
+
+    def _require(self, what: str, *, operators: float = 1, entries: int = 0) -> None:
+        require_memory(
+            self.dimension * (_BYTES_PER_ENTRY * operators + _BYTES_WHILE_BUILDING),
+            f"On the subspace of {format_count(self.dimension)} states, building {what}",
+            "Ask for fewer operators, or use fewer links.",
+        )
+
+
+def encode(model: Model, encoding: str = "qudit") -> EncodedModel:
+    """Return a model as QuTiP operators. Nothing large is built until an operator is asked for.
+
+    Args:
+        model: The gauge theory and its initial state.
+        encoding: "qudit" puts each link on one d-level system. "binary" writes the number of its level on
+            qubits, high bit first. "one-hot" gives each level a qubit.
+
+    Example:
+        >>> from rydlgt.gauge import Chain
+        >>> encoded = encode(Chain("T2", links=4, coupling=0.5, mass=0.5), "binary")
+        >>> encoded.hamiltonian().shape, encoded.subspace().hamiltonian().shape
+        ((256, 256), (13, 13))
+    """
+    return EncodedModel(model, Encoding.of(model, encoding).name)
+
+
+def _observe(model: Model, name: str, rows: Rows) -> NDArray[np.generic]:
+    return model.is_physical(rows) if name == "physical" else model.observe(rows)[name]
+
+
+def _obeys(constraint: Constraint, rows: Rows) -> NDArray[np.bool_]:
+    # One more level on each axis, for the invalid code.
+    return np.pad(constraint.allowed, (0, 1))[tuple(rows[:, constraint.links].T)]

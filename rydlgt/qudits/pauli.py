@@ -1,0 +1,92 @@
+"""The qubit encodings as sums of Pauli strings.
+
+With Z|0⟩ = |0⟩, a term |a⟩⟨b| + h.c. on w qubits is 2^(1−w) Σ_z (−1)^(z·a + y/2) P(x, z). Here x = a xor b, the
+string P has X where only x is set, Z where only z is, and Y where both are, and the sum keeps an even number y of Y.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydlgt.common.errors import InputError
+from rydlgt.common.memory import format_count, require_memory
+from rydlgt.gauge import Model
+from rydlgt.qudits.encodings import Encoding
+from rydlgt.qudits.terms import energy_offset, local_terms
+
+_LETTERS = np.frombuffer(b"IZXY", dtype=np.uint8)
+# What is left of terms that cancel, relative to the largest of them.
+_ROUNDING = 1e-13
+_BYTES_PER_STRING = 300
+
+# Terms with the same qubits and the same flips, each as (digits after, coefficient).
+_Groups = dict[tuple[tuple[int, ...], tuple[int, ...]], list[tuple[tuple[int, ...], float]]]
+
+
+def pauli_terms(model: Model, encoding: str = "binary") -> dict[str, float]:
+    """Return the Hamiltonian of a qubit encoding as {Pauli string: coefficient}, in alphabetical order.
+
+    Letter k of a string acts on qubit k, the k-th factor of `encode(model, encoding)`. Z is +1 on the digit 0.
+
+    Example:
+        >>> from rydlgt.gauge import Chain
+        >>> pauli_terms(Chain("T1", links=1, boundary="open", colors=4, coupling=0, mass=1))
+        {'I': 1.0, 'X': 1.0, 'Z': -1.0}
+    """
+    code = Encoding.of(model, encoding)
+    if code.base != 2:
+        raise InputError(
+            f"encoding must use qubits for Pauli terms, got qudits of {code.base} levels. Use binary or one-hot."
+        )
+    groups = _groups(model, code)
+    most = sum(2 ** (len(qubits) - any(flips)) for qubits, flips in groups)
+    require_memory(
+        most * (_BYTES_PER_STRING + 3 * code.carriers),
+        f"The {code.name} encoding has up to {format_count(most)} Pauli terms, and listing them",
+        "Use fewer links or plaquettes, or a lower truncation.",
+    )
+    parts = [_expand(*key, members, code.carriers) for key, members in groups.items()]
+    strings, coefficients, scales = (np.concatenate(column) for column in zip(*parts, strict=True))
+    names, which = np.unique(strings, return_inverse=True)
+    totals = np.bincount(which, coefficients)
+    kept = np.abs(totals) > _ROUNDING * np.bincount(which, scales)
+    return dict(zip(map(bytes.decode, names[kept].tolist()), totals[kept].tolist(), strict=True))
+
+
+def expansion_size(model: Model, encoding: Encoding) -> int:
+    """Return the Pauli strings that the local terms give before any of them merge."""
+    return sum(len(terms.coefficients) * 2**terms.weight for terms in local_terms(model, encoding))
+
+
+def _groups(model: Model, encoding: Encoding) -> _Groups:
+    groups: _Groups = defaultdict(list)
+    groups[(), ()].append(((), energy_offset(model)))
+    for terms in local_terms(model, encoding):
+        columns = terms.carriers, terms.before ^ terms.after, terms.after, terms.coefficients
+        for qubits, flips, after, coefficient in zip(*(column.tolist() for column in columns), strict=True):
+            groups[tuple(qubits), tuple(flips)].append((tuple(after), coefficient))
+    return groups
+
+
+def _expand(
+    qubits: tuple[int, ...], flips: tuple[int, ...], members: list[tuple[tuple[int, ...], float]], length: int
+) -> tuple[NDArray[np.bytes_], NDArray[np.float64], NDArray[np.float64]]:
+    """Return the strings of one group, their coefficients, and the size of the numbers summed in each."""
+    sums = np.zeros(2 ** len(qubits))
+    for after, coefficient in members:
+        sums[_number(after)] += coefficient * (1 + any(flips)) / len(sums)
+    scale = np.abs(sums).sum()
+    for place in range(len(qubits)):  # The Walsh-Hadamard transform.
+        pairs = sums.reshape(-1, 2, 2**place)
+        pairs[:, 0], pairs[:, 1] = pairs[:, 0] + pairs[:, 1], pairs[:, 0] - pairs[:, 1]
+    y_counts = np.bitwise_count(np.arange(len(sums)) & _number(flips))
+    z = np.flatnonzero((y_counts % 2 == 0) & (sums != 0))
+    letters = np.full((len(z), length), _LETTERS[0])
+    for place, (qubit, flip) in enumerate(zip(qubits, flips, strict=True)):
+        letters[:, qubit] = _LETTERS[2 * flip + (z >> place & 1)]
+    return letters.view(f"S{length}")[:, 0], np.where(y_counts[z] % 4, -sums[z], sums[z]), np.full(len(z), scale)
+
+
+def _number(bits: tuple[int, ...]) -> int:
+    return sum(bit << place for place, bit in enumerate(bits))

@@ -1,0 +1,155 @@
+"""Quantum trajectories, each evolved only in the sector that it has reached.
+
+Chances to jump arrive on every carrier at the constant rate dephasing + decay + depolarizing. At each one the
+carrier's digit is drawn from the state. A decay that draws the digit 0 does nothing, and this thinning gives
+the exact jump times of the master equation without a search for them.
+
+After a jump the state may spread over several blocks of H. All are kept with their phases, because a later
+jump can bring them together again.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from rydlgt.common.memory import memory_limit_bytes
+from rydlgt.common.outcomes import Outcomes
+from rydlgt.common.progress import track
+from rydlgt.exact.threads import map_blocks
+from rydlgt.gauge import Model
+from rydlgt.qudits.encodings import Encoding
+from rydlgt.qudits.noise import QuditNoise, total_rate
+from rydlgt.qudits.packing import Keys
+from rydlgt.qudits.propagation import Propagator, State
+from rydlgt.qudits.sectors import Sector, SectorBuilder
+
+# The error of one step, far below that of any number of shots.
+TOLERANCE = 1e-8
+# Fixed, not taken from the machine, so that results do not depend on it.
+_MAX_SHARED_BYTES = 2**28
+# Below this size a trajectory spends its time in the interpreter, where threads only wait for each other.
+_FEWEST_STATES_FOR_THREADS = 1000
+_DYNAMICS, _SHOTS = 0, 1
+
+
+class _Shots(NamedTuple):
+    """The shots of one trajectory: the states found, how often, and how many states belong to each time."""
+
+    keys: Keys
+    counts: NDArray[np.int64]
+    lengths: NDArray[np.int64]
+
+
+class Trajectories:
+    """The trajectories of one noisy run. Each depends on the seed and on its own number alone."""
+
+    def __init__(
+        self, model: Model, times: NDArray[np.float64], *, encoding: Encoding, noise: QuditNoise, seed: int
+    ) -> None:
+        self._times, self._encoding, self._noise, self._seed = times, encoding, noise, seed
+        self._builder = SectorBuilder(model, encoding)
+        self._max_bytes = memory_limit_bytes() / numba.get_num_threads()
+        self._first, self._start = self._builder.initial(max_bytes=memory_limit_bytes())
+        # Until their first jump all trajectories agree, unless their couplings differ.
+        self._shared: list[State] = []
+        if not noise.coupling_sigma and self._start.nbytes * len(times) <= _MAX_SHARED_BYTES:
+            self._shared = list(self._propagator(self._first, 1.0).through(self._start, times))
+
+    def states(self, number: int) -> Iterator[tuple[Sector, State]]:
+        """Yield the sector and the normalised state of one trajectory at each time."""
+        generator = np.random.default_rng([self._seed, _DYNAMICS, number])
+        factor = 1 + self._noise.coupling_sigma * generator.standard_normal()
+        rate = self._encoding.carriers * total_rate(self._noise)
+        propagator, state, shared = self._propagator(self._first, factor), self._start, self._shared
+        now, chance = 0.0, generator.exponential() / rate if rate else math.inf
+        for index, time in enumerate(self._times.tolist()):
+            while chance < time:
+                state = propagator.advance(state, chance - now)
+                now, chance = chance, chance + generator.exponential() / rate
+                if jumped := self._jump(propagator.sector, state, generator):
+                    (sector, state), shared = jumped, []
+                    if sector is not propagator.sector:
+                        propagator = self._propagator(sector, factor)
+            state, now = shared[index] if shared else propagator.advance(state, time - now), time
+            yield propagator.sector, state
+
+    def sample(self, *, shots: int, trajectories: int) -> Iterator[Outcomes]:
+        """Yield the digits found at each time, with `shots` spread evenly over the trajectories."""
+        count = min(shots, trajectories)
+        with track("Trajectories", count) as advance:
+
+            def run(start: int, stop: int) -> list[_Shots]:
+                block = []
+                for number in range(start, stop):
+                    block.append(self._shoot(number, shots // count + (number < shots % count)))
+                    advance(1)
+                return block
+
+            block = 1 if len(self._first) >= _FEWEST_STATES_FOR_THREADS else count
+            found = itertools.chain.from_iterable(map_blocks(run, count, block))
+            keys, counts, lengths = (np.concatenate(part) for part in zip(*found, strict=True))
+        numbers, indices = np.divmod(np.arange(len(lengths)).repeat(lengths), len(self._times))
+        ends = np.bincount(indices).cumsum()
+        for rows in np.split(np.argsort(indices, kind="stable"), ends[:-1]):
+            digits = self._builder.packing.unpack(keys[rows])
+            yield Outcomes(digits, counts[rows].astype(float), sampled=True, trajectories=numbers[rows])
+
+    def _propagator(self, sector: Sector, factor: float) -> Propagator:
+        return Propagator(sector, tolerance=TOLERANCE, decay=self._noise.decay, factor=factor)
+
+    def _jump(self, sector: Sector, state: State, generator: np.random.Generator) -> tuple[Sector, State] | None:
+        """Return the sector and the state after one chance to jump, or `None` if nothing happens."""
+        noise, packing = self._noise, self._builder.packing
+        carrier, channel, level = generator.random(3)
+        carrier, channel = int(carrier * self._encoding.carriers), channel * total_rate(noise)
+        digits = packing.digit(sector.keys, carrier)
+        before = after = int(digits[_draw(state, generator.random(1))[0]])
+        if channel < noise.decay:
+            if before == 0:
+                return None
+            after = 0
+        elif channel < noise.decay + noise.depolarizing:
+            after = int(level * self._encoding.base)
+
+        kept = digits == before
+        if after == before:
+            projected = state * kept
+        else:
+            seeds = sector.keys[kept]
+            packing.flip(seeds, carrier, before, after)
+            sector = self._builder.reach(seeds, expected=2 * len(sector), max_bytes=self._max_bytes)
+            projected = np.zeros(len(sector), dtype=complex)
+            projected[: len(seeds)] = state[kept]
+        return sector, projected / math.sqrt(np.square(projected.view(float)).sum())
+
+    def _shoot(self, number: int, shots: int) -> _Shots:
+        generator = np.random.default_rng([self._seed, _SHOTS, number])
+        keys, counts = [], []
+        for sector, state in self.states(number):
+            if shots < len(state):
+                found, times_found = _draw(state, generator.random(shots)), np.ones(shots, dtype=np.int64)
+            else:
+                found, times_found = count_shots(state.real**2 + state.imag**2, shots, generator)
+            keys.append(sector.keys[found])
+            counts.append(times_found)
+        return _Shots(np.concatenate(keys), np.concatenate(counts), np.array([len(part) for part in counts]))
+
+
+def count_shots(
+    probabilities: NDArray[np.float64], shots: int, generator: np.random.Generator
+) -> tuple[NDArray[np.intp], NDArray[np.int64]]:
+    """Return the states that the shots find, and how often each."""
+    counts = generator.multinomial(shots, probabilities / probabilities.sum())
+    found = np.flatnonzero(counts)
+    return found, counts[found]
+
+
+def _draw(state: State, uniforms: NDArray[np.float64]) -> NDArray[np.intp]:
+    """Return one basis state for each uniform number, with the probabilities of `state`."""
+    cumulative = (state.real**2 + state.imag**2).cumsum()
+    return cumulative.searchsorted((1 - uniforms) * cumulative[-1])
