@@ -19,8 +19,9 @@ from rydlgt.exact.sector import Sector
 from rydlgt.exact.size import progress, stored_vectors
 from rydlgt.exact.threads import map_blocks
 
-_STATES_PER_TASK = 8192
-_BOUND_STEPS = 8
+# Waking a thread costs as much as some 10⁴ states.
+_STATES_PER_TASK = 2**16
+_BOUND_STEPS = 10
 _QUIET_ELEMENTS = 10**9
 
 
@@ -77,8 +78,8 @@ def _upper_bound(sector: Sector, amplitudes: Reals, diagonal: Reals) -> float:
         moves.apply(trial, moves.diagonal, image)
         ratios = image / trial
         bound = min(bound, float((diagonal + ratios).max()))
-        # Half a Jacobi step towards the top eigenvector, for which the bound is exact.
-        trial *= np.sqrt(np.clip(ratios / np.maximum(bound - diagonal, 1e-300), 1e-8, 1))
+        # A Jacobi step towards the top eigenvector, for which the bound is exact.
+        trial *= np.clip(ratios / np.maximum(bound - diagonal, 1e-100), 1e-8, 1)
     return bound + 1e-12 * abs(bound)
 
 

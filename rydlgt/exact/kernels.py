@@ -12,7 +12,7 @@ Reals = NDArray[np.float64]
 
 # `combine` works on groups of four times and four vectors, in tiles that stay in the cache.
 GROUP = 4
-_TILE = 128
+_TILE = 256
 _STATES_PER_SUM = 512
 
 

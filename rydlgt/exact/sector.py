@@ -1,6 +1,7 @@
 """The sector of a model: all configurations that its moves reach, and the Hamiltonian among them."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ from scipy import sparse
 
 from rydlgt.common.memory import format_count, require_memory
 from rydlgt.exact.move_tree import CompiledMoves, compile_moves
-from rydlgt.exact.search import Words, expand, locate, make_marks
+from rydlgt.exact.search import Marks, Words, expand, locate, make_marks
 from rydlgt.exact.size import progress
 from rydlgt.exact.threads import map_blocks
 from rydlgt.gauge import Model
@@ -135,12 +136,18 @@ def _resized(array: NDArray[Any], length: int) -> NDArray[Any]:
     return longer
 
 
+@functools.lru_cache(maxsize=8)
+def _plain_marks(moves: CompiledMoves) -> Marks:
+    """Return the marks without symmetry, which many small searches of one model share."""
+    return make_marks(moves.tree, np.arange(moves.tree.links.max() + 1)[None])
+
+
 def _search(model: Model, start: Rows, group: NDArray[np.intp], expected: int) -> Sector:
     moves = compile_moves(model.terms(), len(model.labels))
-    marks = make_marks(group, len(model.labels))
+    marks = _plain_marks(moves) if len(group) == 1 else make_marks(moves.tree, group)
     most = moves.most_transitions
     room = max(expected + expected // 16, len(start)) + most + 256
-    table, indices = _new_table(start, marks, room)
+    table, indices = _new_table(start, marks.levels, room)
     rows = start[np.unique(indices, return_index=True)[1]]
     done, found = 0, len(rows)
     rows, orbits, starts = _resized(rows, room), np.empty(room), np.zeros(room + 1, dtype=np.uint64)
@@ -156,7 +163,7 @@ def _search(model: Model, start: Rows, group: NDArray[np.intp], expected: int) -
                     "Use a smaller lattice or a lower truncation.",
                 )
                 rows, orbits, starts = _resized(rows, room), _resized(orbits, room), _resized(starts, room + 1)
-                table, _ = _new_table(rows[:found], marks, room)
+                table, _ = _new_table(rows[:found], marks.levels, room)
             if int(starts[done]) + most > len(columns):
                 columns, codes = (_resized(array, 2 * len(array) + most) for array in (columns, codes))
             before, arrays = done, (rows, orbits, starts, columns, codes)
@@ -175,7 +182,7 @@ def _search(model: Model, start: Rows, group: NDArray[np.intp], expected: int) -
         codes=codes[:elements],
         energies=_energies(model, rows),
         moves=moves,
-        _marks=marks,
+        _marks=marks.levels,
         _table=table,
     )
 

@@ -12,8 +12,7 @@ from rydlgt.common.memory import format_bytes, format_count, memory_limit_bytes,
 from rydlgt.common.progress import Advance, track
 from rydlgt.gauge import Model
 
-# Fixed, not taken from the machine, so that results do not depend on it.
-_VECTOR_BYTES = 2**31
+_VECTOR_BYTES = 2**32
 _FEWEST_VECTORS, _MOST_VECTORS = 64, 512
 _LARGEST_DIAGONALISED_BY_CHOICE = 16_000
 
@@ -94,7 +93,8 @@ def _describe(model: Model) -> str:
 
 def stored_vectors(states: int) -> int:
     """Return how many real vectors the propagator keeps. More of them let it take longer strides."""
-    return 2 * (min(max(_VECTOR_BYTES // (8 * states), _FEWEST_VECTORS), _MOST_VECTORS) // 2)
+    budget = min(_VECTOR_BYTES, memory_limit_bytes() // 4)
+    return 2 * (min(max(budget // (8 * states), _FEWEST_VECTORS), _MOST_VECTORS) // 2)
 
 
 def dense_bytes(states: int) -> int:

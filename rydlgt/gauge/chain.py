@@ -155,7 +155,7 @@ class Chain:
 
     def observe(self, rows: ArrayLike) -> Observables:
         """Return every observable on each of `rows`, shape (rows, links), whether it is physical or not."""
-        return observe_chain(self, link_columns(self, rows))
+        return observe_chain(self, link_columns(self, rows, unreadable=True))
 
     def is_physical(self, rows: ArrayLike) -> NDArray[np.bool_]:
         """Return which of `rows` obey Gauss's law and the truncation."""

@@ -125,8 +125,8 @@ def initial_levels(chain: "Chain") -> Rows:
 
 def observe_chain(chain: "Chain", columns: Rows) -> Observables:
     """Return the observables of the configurations in `columns`, shape (links, rows)."""
-    flux = chain.alphabet.flux.take(columns)
-    excited = (chain.alphabet.casimirs != 0).take(columns)
+    flux = np.append(chain.alphabet.flux, np.int16(0)).take(columns)
+    excited = np.append(chain.alphabet.casimirs != 0, False).take(columns)
     unchanged = columns == chain.initial_levels[:, None]
     strings, excited_links = flux.sum(axis=0, dtype=np.int32), excited.sum(axis=0, dtype=np.int32)
     values = {
@@ -137,13 +137,13 @@ def observe_chain(chain: "Chain", columns: Rows) -> Observables:
     if chain.cutoff.max_lines == 1:
         values["string_length"] = excited_links / np.maximum(1, strings)
     if isinstance(chain.initial, String):
-        values |= _string_fate(chain, excited, unchanged)
+        values |= _string_fate(chain, columns, excited, unchanged)
     values |= {f"flux[{link}]": flux[link] for link in range(chain.links)}
     return {name: np.asarray(value, dtype=float) for name, value in values.items()}
 
 
 def _string_fate(
-    chain: "Chain", excited: NDArray[np.bool_], unchanged: NDArray[np.bool_]
+    chain: "Chain", columns: Rows, excited: NDArray[np.bool_], unchanged: NDArray[np.bool_]
 ) -> dict[str, NDArray[np.bool_]]:
     string = list(string_links(chain))
     first, last = string[0], string[-1]
@@ -151,8 +151,9 @@ def _string_fate(
     first_end, last_end = excited[first], excited[last]
     if is_pinned(chain.initial):
         if chain.periodic:
-            other_way_round = np.delete(excited, string, axis=0).all(axis=0) & ~first_end & ~last_end
-            intact = intact | other_way_round
+            other_way_round = np.delete(excited, string, axis=0).all(axis=0)
+            intact |= other_way_round & (columns[[first, last]] == SINGLET).all(axis=0)
         # A meson on either side of an external charge screens it.
         first_end, last_end = first_end ^ excited[first - 1], last_end ^ excited[(last + 1) % chain.links]
-    return {"intact_string": intact, "broken_string": first_end & last_end & (excited.sum(axis=0) == 2)}
+    nothing_else = (excited.sum(axis=0) == 2) & (columns < len(chain.labels)).all(axis=0)
+    return {"intact_string": intact, "broken_string": first_end & last_end & nothing_else}

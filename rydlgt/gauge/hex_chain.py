@@ -154,7 +154,7 @@ class HexChain:
         """Return every observable on each of `rows`, shape (rows, links), whether it is physical or not."""
         return observe_hex(
             self.lattice,
-            link_columns(self, rows),
+            link_columns(self, rows, unreadable=True),
             self.initial_levels,
             string=isinstance(self.initial, String),
             pinned=is_pinned(self.initial),

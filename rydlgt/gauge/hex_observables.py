@@ -13,7 +13,7 @@ _MESON_LINKS = 3
 
 def observe_hex(lattice: HexLattice, columns: Rows, start: Rows, *, string: bool, pinned: bool) -> Observables:
     """Return the observables of `columns`, shape (links, rows), for a run from the levels `start`."""
-    flux = FLUX.take(columns)
+    flux = np.append(FLUX, np.int8(0)).take(columns)
     divergence = np.zeros((len(lattice.charges), flux.shape[1]), dtype=np.int8)
     for link, (tail, head) in enumerate(lattice.arrows):
         divergence[tail] += flux[link]
@@ -36,7 +36,7 @@ def observe_hex(lattice: HexLattice, columns: Rows, start: Rows, *, string: bool
         intact &= (first_length > 0) & (last_length > 0)
         two_mesons = (first_length == _MESON_LINKS) & (last_length == _MESON_LINKS)
         values["intact_string"] = intact
-        values["broken_string"] = two_mesons & ~intact & (excited_links == 2 * _MESON_LINKS)
+        values["broken_string"] = two_mesons & ~intact & (np.count_nonzero(columns, axis=0) == 2 * _MESON_LINKS)
     return {name: np.asarray(value, dtype=float) for name, value in values.items()}
 
 

@@ -7,6 +7,9 @@ A level is an index into `Model.labels`, and a row gives every link a level. The
 
 with each term the identity on all other links. This defines H on every row, physical or not. The terms do not
 depend on the coupling or the mass, which enter through `Model.strengths` alone.
+
+`observe` and `is_physical` also take the level `len(labels)` for a link that could not be read, such as an unused
+code of qubits. It carries no flux, equals no irrep and is never physical.
 """
 
 import math
@@ -129,11 +132,11 @@ class Model(Protocol):
 
 
 def level_type(levels: int) -> np.dtype[Any]:
-    """Return the smallest integer type for an alphabet of this size."""
-    return np.min_scalar_type(levels - 1)
+    """Return the smallest integer type for an alphabet of this size and the unreadable level."""
+    return np.min_scalar_type(levels)
 
 
-def link_columns(model: Model, rows: ArrayLike) -> Rows:
+def link_columns(model: Model, rows: ArrayLike, *, unreadable: bool = False) -> Rows:
     """Return checked rows of levels, transposed so that each link's levels are contiguous."""
     array = np.asarray(rows)
     if array.ndim != 2 or array.shape[1] != model.links or array.dtype.kind not in "iub":
@@ -142,7 +145,7 @@ def link_columns(model: Model, rows: ArrayLike) -> Rows:
             f"{array.shape}. Give each link the index of its irrep in model.labels."
         )
     levels = len(model.labels)
-    if array.size and not 0 <= array.min() <= array.max() < levels:
+    if array.size and not 0 <= array.min() <= array.max() < levels + unreadable:
         raise InputError(
             f"rows must hold levels from 0 to {levels - 1}, got {array.min()} to {array.max()}. "
             "Give each link the index of its irrep in model.labels."
@@ -157,8 +160,9 @@ def look_up(table: NDArray[Any], links: tuple[int, ...], columns: Rows) -> NDArr
 
 def obeys_constraints(model: Model, rows: ArrayLike) -> NDArray[np.bool_]:
     """Return which rows pass every constraint of the model."""
-    columns = link_columns(model, rows)
-    physical = np.ones(columns.shape[1], dtype=bool)
+    columns = link_columns(model, rows, unreadable=True)
+    readable = columns < len(model.labels)
+    physical, columns = readable.all(axis=0), columns * readable
     for constraint in model.terms().constraints:
         physical &= look_up(constraint.allowed, constraint.links, columns)
     return physical
