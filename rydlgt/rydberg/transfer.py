@@ -13,10 +13,10 @@ from rydlgt.rydberg.fitting.schedule import Grid, Schedule, split_into_steps
 from rydlgt.rydberg.fitting.target import Double, Target
 from rydlgt.rydberg.layout import interactions
 
-# A larger register is fitted on a stretch of this many atoms. It is odd, like the chains that a sweep orders.
-_MOST_ATOMS = 11
+# A larger register is fitted on a stretch of its atoms. Both counts are odd, like the chains that a sweep orders.
+_FIRST_ATOMS, _MOST_ATOMS = 11, 15
 _NOISE_DRAWS = 8
-_ITERATIONS = 200
+_ITERATIONS, _REFINEMENTS = 200, 60
 # Keeps the waveforms smooth, and so the pulse tolerant of other sizes and of noise.
 _ROUGHNESS = 3e-4
 
@@ -44,56 +44,66 @@ def fit_transfer(
         bounds: The largest amplitude and the largest detuning of either sign, in rad/µs.
         noise: If given, the pulse is refined on draws of the atoms' positions and detunings.
     """
-    stretch = _richest_stretch(bits)
-    positions_um, excited = positions_um[stretch], np.array(bits[stretch])
-    couplings, held = interactions(machine, positions_um), -depth * (1.0 - excited)
     duration = np.array([steps * step_ns])
     schedule = Schedule(Grid(steps * step_ns, steps, True), duration, duration, 0 * duration, (np.arange(steps + 1),))
     bandwidth_mhz = machine.channel.mod_bandwidth
+    fastest = depth + 2 * interactions(machine, positions_um).max() + bounds[0]
     kernel_steps = split_into_steps(
         schedule,
-        step_ns=int(np.clip(1000 / (depth + 2 * couplings.max() + bounds[0]), 1, 6)),
+        step_ns=int(np.clip(1000 / fastest, 1, 6)),
         filter_ns=1000 * math.sqrt(math.log(2)) / (math.pi * bandwidth_mhz) if bandwidth_mhz else 0.0,
         held=True,
     )
-    target = _target(excited)
-    limits = np.tile([[0, bounds[0]], [-bounds[1], bounds[1]]], (steps + 1, 1, 1))
-    limits[[0, -1]] = 0
 
-    def fitted(start: Double, ensemble: Ensemble) -> tuple[float, Double]:
-        evolution = Evolution(ensemble, kernel_steps, target)
+    def on_stretch(atoms: int, noise: pulser.NoiseModel | None) -> tuple[Ensemble, Evolution, Double]:
+        stretch = _richest_stretch(bits, atoms)
+        excited = np.array(bits[stretch])
+        drawn, detunings = positions_um[None, stretch], np.zeros((1, len(excited)))
+        if noise is not None:
+            drawn, detunings, _ = draw_static(drawn[0], noise, count=_NOISE_DRAWS, seed=0)
+        couplings = np.array([interactions(machine, draw) for draw in drawn])
+        ensemble = Ensemble(couplings, detunings - depth * (1 - excited), np.ones(len(drawn)))
+        return ensemble, Evolution(ensemble, kernel_steps, _target(excited)), excited
 
-        def loss(flat: Double) -> tuple[float, Double]:
-            values = flat.reshape(-1, 2)
-            miss, gradient, _ = evolution.loss(values, 1.0, 2)
-            slopes = np.diff(values[1:-1], axis=0) / bounds[0]
-            gradient[1:-1] -= 2 * _ROUGHNESS / bounds[0] * np.diff(slopes, axis=0, prepend=0, append=0)
-            return miss + _ROUGHNESS * float(np.sum(slopes**2)), gradient.ravel()
-
-        start = np.clip(start, limits[..., 0], limits[..., 1]).ravel()
-        options = {"maxiter": _ITERATIONS, "ftol": 1e-7, "gtol": 1e-6}
-        found = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=limits.reshape(-1, 2), options=options)
-        return found.fun, found.x.reshape(-1, 2)
-
-    ideal = Ensemble(couplings[None], held[None], np.ones(1))
-    starts = _starts(couplings, excited, steps, steps * step_ns / 1000, swept=not depth and not all(bits))
-    values = min((fitted(start, ideal) for start in starts), key=lambda found: found[0])[1]
+    swept = not depth and not all(bits)
+    ensemble, evolution, excited = on_stretch(_FIRST_ATOMS, None)
+    starts = _starts(ensemble.interactions[0], excited, steps, steps * step_ns / 1000, swept=swept)
+    values = min((_descend(evolution, start, bounds, _ITERATIONS) for start in starts), key=lambda found: found[0])[1]
     if noise is not None:
-        moved, detunings, _ = draw_static(positions_um, noise, count=_NOISE_DRAWS, seed=0)
-        drawn = np.array([interactions(machine, draw) for draw in moved])
-        values = fitted(values, Ensemble(drawn, held + detunings, np.ones(_NOISE_DRAWS)))[1]
+        values = _descend(on_stretch(_FIRST_ATOMS, noise)[1], values, bounds, _REFINEMENTS)[1]
+    elif swept and len(bits) > _FIRST_ATOMS:
+        # Unlike a pulse under a map, a sweep orders the chain as a whole, so its length matters.
+        values = _descend(on_stretch(_MOST_ATOMS, None)[1], values, bounds, _REFINEMENTS)[1]
     return values[:, 0], values[:, 1]
 
 
-def _richest_stretch(bits: tuple[int, ...]) -> slice:
+def _descend(evolution: Evolution, start: Double, bounds: tuple[float, float], iterations: int) -> tuple[float, Double]:
+    """Return the loss and the knots at a minimum near `start`."""
+
+    def loss(flat: Double) -> tuple[float, Double]:
+        values = flat.reshape(-1, 2)
+        miss, gradient, _ = evolution.loss(values, 1.0, 2)
+        slopes = np.diff(values[1:-1], axis=0) / bounds[0]
+        gradient[1:-1] -= 2 * _ROUGHNESS / bounds[0] * np.diff(slopes, axis=0, prepend=0, append=0)
+        return miss + _ROUGHNESS * float(np.sum(slopes**2)), gradient.ravel()
+
+    limits = np.tile([[0, bounds[0]], [-bounds[1], bounds[1]]], (len(start), 1, 1))
+    limits[[0, -1]] = 0
+    inside = np.clip(start, limits[..., 0], limits[..., 1]).ravel()
+    options = {"maxiter": iterations, "ftol": 1e-7, "gtol": 1e-6}
+    found = minimize(loss, inside, jac=True, method="L-BFGS-B", bounds=limits.reshape(-1, 2), options=options)
+    return found.fun, found.x.reshape(-1, 2)
+
+
+def _richest_stretch(bits: tuple[int, ...], atoms: int) -> slice:
     """Return the first stretch of atoms with the most kinds of surroundings of an excited atom."""
 
     def kinds(first: int) -> int:
-        padded = (0, 0, *bits[first : first + _MOST_ATOMS], 0, 0)
+        padded = (0, 0, *bits[first : first + atoms], 0, 0)
         return len({padded[atom : atom + 5] for atom in range(len(padded) - 4) if padded[atom + 2]})
 
-    first = max(range(max(len(bits) - _MOST_ATOMS, 0) + 1), key=kinds)
-    return slice(first, first + _MOST_ATOMS)
+    first = max(range(max(len(bits) - atoms, 0) + 1), key=kinds)
+    return slice(first, first + atoms)
 
 
 def _target(excited: Double) -> Target:

@@ -38,6 +38,11 @@ class Area:
             return points - points.mean(axis=0)
         return points - (points.min(axis=0) + points.max(axis=0)) / 2
 
+    def rounded(self, points_um: Points) -> Points:
+        """Return the nearest points that the machine can express."""
+        # Rounding twice keeps a row together even if it lies halfway between two steps.
+        return (np.round(points_um.round(7) / self.resolution_um) * self.resolution_um).round(9) + 0.0
+
     def spacing_range(self, figure: Points) -> tuple[float, float]:
         """Return the smallest and the largest spacing at which a figure fits. They cross if it never does."""
         row_gaps = np.diff(np.unique(figure[:, 1].round(9)))
@@ -58,8 +63,8 @@ def area_of(machine: Machine) -> Area:
             max_atoms=min(limits.max_atoms, limits.max_sites),
             min_spacing_um=max(limits.min_spacing_um + math.sqrt(2) * step, _CLOSEST_UM),
             resolution_um=step,
-            width_um=limits.width_um - step,
-            height_um=limits.height_um - step,
+            width_um=limits.width_um - 2 * step,
+            height_um=limits.height_um - 2 * step,
             row_gap_um=step * math.ceil(limits.min_row_spacing_um / step - 1e-6) * (1 + 1e-6),
         )
     device = machine.device

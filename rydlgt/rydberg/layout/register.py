@@ -18,7 +18,7 @@ from rydlgt.rydberg.layout.regular import arrangements, regular_figures
 from rydlgt.rydberg.layout.traps import add_traps, trap_counts
 
 _SLACK = 1e-9
-_FEWEST_FOLDED = 8
+_FEWEST_FOLDED = 6
 
 
 @dataclass(frozen=True)
@@ -82,9 +82,13 @@ def build_register(machine: Machine, shape: Shape, spacing_um: float) -> pulser.
     area, device = area_of(machine), machine.device
     count = shape.atoms * shape.copies
     ids = [f"q{index}" for index in range(count)]
-    points = (np.round(_place(machine, shape, spacing_um) / area.resolution_um) * area.resolution_um).round(9)
+    points = _place(machine, shape, spacing_um)
     if not isinstance(device, Device):
-        return pulser.Register(dict(zip(ids, points[:count] + 0.0, strict=True)))
+        # One copy and its shifts are rounded apart, so that all copies stay the same.
+        shifts = area.rounded(points[:: shape.atoms] - points[0])
+        copies = area.rounded(shifts[:, None] + area.rounded(points[: shape.atoms]))
+        return pulser.Register(dict(zip(ids, copies.reshape(-1, 2), strict=True)))
+    points = points.round(6)
     if _fixed_layouts(machine) is not None:
         layout = _on_fixed_layouts(machine, shape)[spacing_choices(machine, shape).nearest(spacing_um)][0]
     else:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from rydlgt.rydberg.layout.area import Area, Points
 
@@ -36,24 +35,20 @@ def arrangements(area: Area, figure: Points, copies: int) -> Iterator[Points]:
         yield figure
         return
     for gap in COPY_GAPS:
-        for offsets in _offsets(figure, copies, gap):
+        for offsets in _offsets(figure, copies, gap, on_rows=area.row_gap_um > 0):
             yield area.centred((offsets[:, None] + figure).reshape(-1, 2))
 
 
-def _offsets(figure: Points, copies: int, gap: float) -> Iterator[Points]:
+def _offsets(figure: Points, copies: int, gap: float, *, on_rows: bool) -> Iterator[Points]:
     pitch = np.ptp(figure, axis=0) + gap
     for columns in sorted(range(1, copies + 1), key=lambda count: abs(count**2 * pitch[0] - copies * pitch[1])):
         row, column = np.divmod(np.arange(copies), columns)
         in_row = np.minimum(columns, copies - row * columns)
         yield np.column_stack([column - (in_row - 1) / 2, -row]) * pitch
+    if on_rows:
+        return
     diameter = 2 * np.hypot(*(figure - figure.mean(axis=0)).T).max() + gap
-    for around in {copies, max(copies - 1, 2)}:
+    for around in (copies, max(copies - 1, 2)):
         turn = 2 * math.pi * np.arange(around) / around
         radius = diameter * max(0.5 / math.sin(math.pi / around), copies - around)
         yield np.vstack([radius * np.column_stack([np.cos(turn), np.sin(turn)]), [[0, 0]]])[:copies]
-    if copies == 2:
-        # Two copies set off diagonally, with some of their rows shared.
-        for rise in np.unique((figure[:, 1] - figure[:, 1].min()).round(12))[1:]:
-            shifts = np.linspace(0, pitch[0], 50)
-            clear = [x for x in shifts if cdist(figure, figure + np.array([x, rise])).min() >= gap - 1e-9]
-            yield np.array([[0, 0], [min(clear), rise]])

@@ -1,0 +1,97 @@
+import dataclasses
+
+import numpy as np
+import pulser
+import pytest
+from pulser_simulation import QutipBackendV2, QutipConfig
+
+from rydlgt.common.errors import InputError
+from rydlgt.emulator import ideal_outcomes, noise_preset
+from rydlgt.hardware import AquilaLimits
+from rydlgt.rydberg.aquila import to_program
+from rydlgt.rydberg.devices import load_machine
+from rydlgt.rydberg.layout import Shape, build_register
+from rydlgt.rydberg.preparation import preparation_ns, prepare
+
+RAISING = AquilaLimits(local_min_detuning=0, local_max_detuning=125)
+
+
+def prepared(device, text, *, ring=False, copies=1, noise=None):
+    """Return the sequence that prepares a bitstring, as it reads after saving."""
+    machine, bits = load_machine(device), tuple(map(int, text))
+    shape, spacing_um = Shape(len(bits), ring, copies), machine.spacing_um(14)
+    preparation = prepare(machine, shape, spacing_um, bits, noise)
+    assert preparation.duration_ns == preparation_ns(machine, shape, bits)
+    register = build_register(machine, shape, spacing_um)
+    if machine.aquila:
+        sequence = to_program(machine, register, [], [], preparation).to_sequence()
+    else:
+        sequence = pulser.Sequence(register, machine.device)
+        sequence.declare_channel("drive", machine.channel_id)
+        preparation.begin(sequence)
+        pulser.backend.Backend.validate_sequence(sequence, mimic_qpu=device != "MockDevice")
+    assert sequence.get_duration() == preparation.duration_ns
+    return sequence
+
+
+def infidelity(sequence, text):
+    (outcomes,) = ideal_outcomes([sequence])
+    return 1 - outcomes.weights[(outcomes.rows == list(map(int, text))).all(axis=1)].sum()
+
+
+@pytest.mark.parametrize(
+    "device",
+    ["WeightedAnalogDevice", "DigitalAnalogDevice", "MockDevice", "Aquila", RAISING],
+    ids=["weighted", "digital", "mock", "aquila", "aquila, raising"],
+)
+@pytest.mark.parametrize(("text", "bound"), [("0100000", 1e-3), ("1010010", 2e-3), ("1101000", 1e-2)])
+def test_a_map_prepares_any_pattern(device, text, bound):
+    assert infidelity(prepared(device, text, ring=True), text) < bound
+
+
+def test_every_copy_is_prepared():
+    assert infidelity(prepared("WeightedAnalogDevice", "100", copies=3), "100" * 3) < 1e-3
+
+
+def test_a_long_ring_is_fitted_on_the_stretch_that_matters():
+    text = "00000000000110"
+    assert infidelity(prepared("WeightedAnalogDevice", text, ring=True), text) < 1e-2
+
+
+@pytest.mark.parametrize(("text", "noisy"), [("1", False), ("1010101", False), ("10101", True), ("1111", False)])
+def test_a_global_pulse_prepares_the_ordered_states(text, noisy):
+    sequence = prepared("AnalogDevice", text, noise=noise_preset("fresnel") if noisy else None)
+    assert infidelity(sequence, text) < 0.02
+
+
+def test_pulsers_emulator_agrees_on_the_saved_sequence():
+    sequence = pulser.Sequence.from_abstract_repr(prepared("WeightedAnalogDevice", "1000").to_abstract_repr())
+    config = QutipConfig(observables=[pulser.backend.Occupation()], with_modulation=True)
+    np.testing.assert_allclose(QutipBackendV2(sequence, config=config).run().occupation[-1], [1, 0, 0, 0], atol=1e-3)
+
+
+def test_the_filters_have_rung_out_when_the_preparation_ends():
+    sequence = prepared("WeightedAnalogDevice", "100")
+    end_ns = sequence.get_duration()
+    samples = pulser.sampler.sample(sequence, modulation=True, extended_duration=end_ns + 200)
+    for channel in samples.channel_samples.values():
+        left_rad = np.abs([channel.amp.as_array()[end_ns:], channel.det.as_array()[end_ns:]]).sum() / 1000
+        assert left_rad < 1e-3
+
+
+def test_the_ground_state_needs_no_time():
+    assert preparation_ns(load_machine("AnalogDevice"), Shape(4, True), (0, 0, 0, 0)) == 0
+
+
+@pytest.mark.parametrize(
+    ("device", "text", "ring"),
+    [
+        ("AnalogDevice", "1010", True),
+        ("AnalogDevice", "1010", False),
+        ("AnalogDevice", "10000", False),
+        (dataclasses.replace(AquilaLimits(), local_max_sites=0), "1000", True),
+    ],
+)
+def test_a_state_out_of_reach_names_a_device_that_reaches_it(device, text, ring):
+    with pytest.raises(InputError, match=f"initial.state.*{text}.*WeightedAnalogDevice"):
+        preparation_ns(load_machine(device), Shape(len(text), ring), tuple(map(int, text)))
