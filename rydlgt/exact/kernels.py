@@ -63,7 +63,7 @@ def recur(
         out[at + one] = imaginary + diagonal[state] * vector[at + one] - previous[at + one]
 
 
-@njit(cache=True, nogil=True)
+@njit(forceinline=True)
 def _four(weights: Reals, t: int, k: int) -> tuple[float, float, float, float]:
     row, at = uint64(t), uint64(k)
     return weights[row, at], weights[row, at + uint64(1)], weights[row, at + uint64(2)], weights[row, at + uint64(3)]

@@ -46,7 +46,7 @@ def make_marks(tree: MoveTree, group: NDArray[np.intp]) -> Marks:
     return Marks(marks, np.concatenate(changes), offsets)
 
 
-@njit(cache=True, nogil=True)
+@njit(forceinline=True)
 def _fingerprint(rows: Rows, state: np.uint64, marks: Words, images: Words) -> None:
     if len(images) == 2:
         key = check = uint64(0)
@@ -63,7 +63,7 @@ def _fingerprint(rows: Rows, state: np.uint64, marks: Words, images: Words) -> N
             images[image] ^= marks[link, level, image]
 
 
-@njit(cache=True, nogil=True)
+@njit(forceinline=True)
 def _least(images: Words, changes: Words, row: np.uint64) -> tuple[np.uint64, np.uint64]:
     """Return the orbit's first word, and half of its second in the upper 32 bits, after one change."""
     order = len(images) // 2
@@ -76,7 +76,7 @@ def _least(images: Words, changes: Words, row: np.uint64) -> tuple[np.uint64, np
     return key, check << _HALF
 
 
-@njit(cache=True, nogil=True)
+@njit(forceinline=True)
 def _slot(table: Words, key: np.uint64, check: np.uint64) -> np.uint64:
     """Return the slot that holds a fingerprint, or the empty one in which it belongs.
 
