@@ -29,6 +29,16 @@ class Draw:
     spectrum_phases: dict[int, Reals]
 
 
+def has_continuous_noise(noise: pulser.NoiseModel) -> bool:
+    """Return whether two draws can differ by more than their missing atoms."""
+    return bool({"doppler", "register", "detuning", "dmm_sigma"} & set(noise.noise_types) or noise.amp_sigma)
+
+
+def has_per_shot_noise(noise: pulser.NoiseModel) -> bool:
+    """Return whether two draws can differ."""
+    return has_continuous_noise(noise) or noise.state_prep_error > 0
+
+
 class Ensemble:
     """The Hamiltonians that a noise model makes of some signals."""
 
@@ -42,17 +52,6 @@ class Ensemble:
         # Like Pulser, give each line the band below it, which leaves none for the first.
         self.spectrum_omegas = np.array(noise.detuning_hf_omegas[1:], dtype=float)
         self.spectrum_amplitudes = np.sqrt(2 * np.diff(noise.detuning_hf_omegas) * noise.detuning_hf_psd[1:])
-
-    @property
-    def is_continuous(self) -> bool:
-        """Whether two draws can differ by more than their missing atoms."""
-        types = {"doppler", "register", "detuning", "dmm_sigma"} & set(self._noise.noise_types)
-        return bool(types or self._noise.amp_sigma)
-
-    @property
-    def is_random(self) -> bool:
-        """Whether two draws can differ."""
-        return self.is_continuous or self._noise.state_prep_error > 0
 
     def usual_reach(self, reach: Reals) -> Reals:
         """Return a bound on each track's largest weight: one for most draws, doubled for an outlier."""

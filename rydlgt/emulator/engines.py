@@ -1,11 +1,187 @@
-"""The same experiment through Pulser's other emulators."""
+"""The same experiment through Pulser's other emulators, each with its own treatment of the noise."""
 
-from rydlgt.common.memory import format_count, require_memory
+import importlib.util
+import logging
+import random
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
 
-NAMES = ()
+import numpy as np
+import pulser
+from numpy.typing import NDArray
+from pulser.backend import BitStrings, Observable, Results, StateResult
+from pulser.channels import DMM
+
+from rydlgt.common.errors import InputError
+from rydlgt.common.memory import require_memory
+from rydlgt.common.outcomes import Outcomes, bits_of
+from rydlgt.common.progress import announce, track
+from rydlgt.emulator.draws import generator, has_per_shot_noise
+from rydlgt.emulator.jumps import jump_operators, levels_of
+from rydlgt.emulator.kernels import squared_moduli
+from rydlgt.emulator.presets import without_runs
+from rydlgt.emulator.signals import sample_signals
+
+_MODULES = {"qutip": "pulser_simulation", "emu-sv": "emu_sv", "emu-mps": "emu_mps"}
+NAMES = tuple(_MODULES)
+# Shots that stand in for the probabilities of emu-mps: a standard error of at most 0.004.
+_IDEAL_MPS_SHOTS = 20_000
+# Pulser wants a spot size once a detuning map meets position noise. This one reaches no other atom.
+_POINT_SPOT_UM = 0.01
 
 
-def require_shot_memory(atoms: int, sequences: int, shots: int, trajectories: int) -> None:
-    """Refuse more shots than can be kept."""
-    rows = sequences * min(shots, trajectories << atoms)
-    require_memory(rows * (atoms + 40), f"Keeping {format_count(rows)} shots", "Use fewer shots or trajectories.")
+def check_engine(engine: str, atoms: int, noise: pulser.NoiseModel) -> None:
+    """Refuse an engine that is not installed, or that cannot take these atoms with this noise."""
+    if importlib.util.find_spec(_MODULES[engine]) is None:
+        raise InputError(
+            f'emulator = "{engine}" needs the package {engine}, which is not installed. '
+            'Install it with: pip install "rydlgt[mps]"'
+        )
+    if noise.with_leakage and engine != "qutip":
+        fault = "has no third level" if engine == "emu-sv" else "applies a leak from r as a leak from g"
+        raise InputError(f'noise.with_leakage cannot run on {engine}, which {fault}. Use emulator = "rydlgt".')
+    if engine == "emu-mps":
+        if atoms < 2:
+            raise InputError('emulator = "emu-mps" needs at least 2 atoms, got 1. Use emulator = "rydlgt".')
+        return
+    is_matrix = bool(len(jump_operators(noise))) and not has_per_shot_noise(noise)
+    # QuTiP stores a sparse matrix for every term, and emu-sv a Krylov basis.
+    entry_bytes = 100 * (atoms + 4) if engine == "qutip" else 600
+    require_memory(
+        entry_bytes * levels_of(noise) ** (atoms * (1 + is_matrix)),
+        f"The {'density matrix' if is_matrix else 'state vector'} of {atoms} atoms in {engine}",
+        'Use fewer atoms, emulator = "rydlgt", or emulator = "emu-mps" (after pip install "rydlgt[mps]").',
+    )
+
+
+def ideal_outcomes(engine: str, sequences: Sequence[pulser.Sequence], seed: int) -> list[Outcomes]:
+    """Return the noiseless final bits: probabilities, or samples from emu-mps."""
+    noise = pulser.NoiseModel()
+    if engine == "emu-mps":
+        sampled = noisy_outcomes(engine, sequences, noise, np.array([_IDEAL_MPS_SHOTS]), seed)
+        return [replace(outcomes, trajectories=None) for outcomes in sampled]
+    atoms = len(sequences[0].register.qubit_ids)
+    probabilities = np.zeros((len(sequences), 2**atoms))
+    probabilities[:, 0] = 1
+    for index, _, results in _runs(engine, sequences, noise, [StateResult()], seed):
+        if results is not None:
+            state: Any = results.final_state
+            vector = state.to_qobj().full()[::-1, 0] if engine == "qutip" else state.data.cpu().numpy()
+            probabilities[index] = squared_moduli(np.ascontiguousarray(vector), 1.0)
+    rows = bits_of(np.arange(2**atoms), atoms)
+    return [Outcomes(rows, weights / weights.sum(), False) for weights in probabilities]
+
+
+def noisy_outcomes(
+    engine: str, sequences: Sequence[pulser.Sequence], noise: pulser.NoiseModel, shares: NDArray[np.int64], seed: int
+) -> list[Outcomes]:
+    """Return measured bits, with `shares[k]` shots from trajectory k."""
+    atoms = len(sequences[0].register.qubit_ids)
+    has_jumps, per_shot = bool(len(jump_operators(noise))), has_per_shot_noise(noise)
+    one_run = not per_shot and not (has_jumps and engine == "emu-mps")
+    if one_run:
+        shares = shares.sum(keepdims=True)
+    if engine == "qutip" and has_jumps and per_shot:
+        announce("QuTiP's quantum jumps cannot be seeded through Pulser, so the same seed will not repeat this run.")
+    noise = without_runs(noise)
+    if any(isinstance(channel, DMM) for sequence in sequences for channel in sequence.declared_channels.values()):
+        if {"doppler", "detuning"} & set(noise.noise_types):
+            announce(f"{engine} adds Doppler and detuning noise a second time while a detuning map is on.")
+        if "register" in noise.noise_types and noise.detuning_map_spot_waist is None:
+            noise = replace(noise, detuning_map_spot_waist=_POINT_SPOT_UM)
+    batches: list[list[tuple[Any, Any, Any]]] = [[] for _ in sequences]
+    observables = [BitStrings(num_shots=int(shots)) for shots in shares]
+    for index, number, results in _runs(engine, sequences, noise, observables, seed):
+        if results is None:
+            rows = generator(seed, index, number).random((shares[number], atoms)) < noise.p_false_pos
+            counts = np.ones(len(rows))
+        else:
+            found = dict(sorted(results.final_bitstrings.items()))
+            rows = np.array([list(bits) for bits in found]) == "1"
+            counts = np.array(list(found.values()), dtype=float)
+        batches[index].append((rows.astype(np.uint8), counts, np.full(len(rows), number)))
+    columns = [[np.concatenate(column) for column in zip(*batch, strict=True)] for batch in batches]
+    return [Outcomes(rows, counts, True, None if one_run else numbers) for rows, counts, numbers in columns]
+
+
+def _runs(
+    engine: str,
+    sequences: Sequence[pulser.Sequence],
+    noise: pulser.NoiseModel,
+    observables: Sequence[Observable],
+    seed: int,
+) -> Iterator[tuple[int, int, Results | None]]:
+    """Run each sequence once per observable, shortest first. The result is None if no atom was ever driven.
+
+    One trajectory per run keeps the shots of each apart, and gives each its own jumps and its own `dmm_sigma`.
+    """
+    signals = sample_signals(sequences, noise, modulation=True)
+    durations_ns = [samples.shape[1] - 1 if samples.any() else 0 for samples in signals.samples]
+    total_ns = sum(durations_ns) * len(observables)
+    importlib.import_module(_MODULES[engine])
+    started, done_ns, promised_s = time.perf_counter(), 0, 0.0
+    with track(f"Emulation on {engine}", total_ns) as advance:
+        for number, observable in enumerate(observables):
+            for index in sorted(range(len(sequences)), key=durations_ns.__getitem__):
+                if not durations_ns[index]:
+                    yield index, number, None
+                    continue
+                with _seeded(engine, int(generator(seed, index, number).integers(2**32))):
+                    results = _run(engine, sequences[index], noise, observable)
+                done_ns += durations_ns[index]
+                advance(durations_ns[index])
+                # Entanglement makes long sequences slower than short ones suggest, so the estimate can grow.
+                estimate_s = (time.perf_counter() - started) * total_ns / done_ns
+                if estimate_s > 2 * promised_s:
+                    promised_s = estimate_s
+                    runs = np.count_nonzero(durations_ns) * len(observables)
+                    announce(f"{engine} will take about {_spoken(estimate_s)} for its {runs:,} runs.")
+                yield index, number, results
+
+
+def _spoken(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.0f} {unit}"
+    return f"{max(seconds, 1):.0f} s"
+
+
+def _run(engine: str, sequence: pulser.Sequence, noise: pulser.NoiseModel, observable: Observable) -> Results | None:
+    module = importlib.import_module(_MODULES[engine])
+    options: dict[str, Any] = {"observables": [observable], "noise_model": noise, "with_modulation": True}
+    if engine == "qutip":
+        backend = module.QutipBackendV2
+    else:
+        backend = module.SVBackend if engine == "emu-sv" else module.MPSBackend
+        # These engines hold the Hamiltonian for a step, which is fine only behind a slow modulator.
+        is_smooth = all(channel.rise_time >= 80 for channel in sequence.declared_channels.values())
+        options |= {"dt": 10 if is_smooth else 2, "log_level": logging.ERROR}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "No modulation bandwidth")
+        warnings.simplefilter("ignore", DeprecationWarning)
+        return backend(sequence, config=backend.config_type(**options)).run()
+
+
+@contextmanager
+def _seeded(engine: str, seed: int) -> Iterator[None]:
+    """Seed the global generators that the engines draw from, and put them back afterwards."""
+    generators: list[tuple[Any, Any, Any]] = [
+        (random.getstate, random.seed, random.setstate),
+        (np.random.get_state, np.random.seed, np.random.set_state),
+    ]
+    if engine != "qutip":
+        import torch
+
+        generators.append((torch.get_rng_state, torch.manual_seed, torch.set_rng_state))
+    saved = [save() for save, _, _ in generators]
+    try:
+        for _, start, _ in generators:
+            start(seed)
+        yield
+    finally:
+        for (_, _, restore), state in zip(generators, saved, strict=True):
+            restore(state)

@@ -4,21 +4,23 @@ import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numba
 import numpy as np
 import pulser
 
-from rydlgt.common.memory import memory_limit_bytes, require_memory
+from rydlgt.common.memory import memory_limit_bytes
 from rydlgt.emulator import kernels, scheme
 from rydlgt.emulator.branches import Branch, branch_out
-from rydlgt.emulator.draws import Draw, Ensemble, generator, spectrum_integral
+from rydlgt.emulator.checks import require_state_memory
+from rydlgt.emulator.draws import Draw, Ensemble, generator, has_continuous_noise, has_per_shot_noise, spectrum_integral
 from rydlgt.emulator.jumps import Dissipation, levels_of
 from rydlgt.emulator.kernels import Complexes, Reals, aligned_zeros
 from rydlgt.emulator.signals import Signals
 from rydlgt.emulator.simd import TILE_ATOMS
-from rydlgt.emulator.stepping import Course, take_small_steps, take_steps
-from rydlgt.emulator.steps import US_PER_NS, Demands, Steps, plan_steps
+from rydlgt.emulator.stepping import Course, Damping, take_small_steps, take_steps
+from rydlgt.emulator.steps import Demands, Steps, plan_steps
 
 Report = Callable[[float], None]
 
@@ -27,6 +29,8 @@ _SHARED_ATOMS = 16
 # Amplitudes times steps in one compiled call, about 0.1 s: Ctrl-C is heard between calls.
 _WORK_PER_CALL = 1 << 22
 _WORK_PER_REPORT = 1 << 20
+# The bias allowed from placing jumps between steps. Only millions of trajectories could show it.
+_JUMP_TOLERANCE = 3e-4
 # Trajectories whose demands are within this ratio take the same steps.
 _RUNG = 2 ** (1 / 4)
 
@@ -36,13 +40,17 @@ def state_bytes(atoms: int, levels: int, states: int = 1) -> int:
     return levels**atoms * (16 * states + 32)
 
 
-def require_state_memory(size_bytes: int, atoms: int) -> None:
-    """Refuse a register whose state vectors do not fit."""
-    require_memory(
-        size_bytes,
-        f"The state vector of {atoms} atoms",
-        'Use fewer atoms, or emu-mps (emulator = "emu-mps", after pip install "rydlgt[mps]").',
-    )
+def stepper(sites: int, levels: int, damping: Damping, *, alone: bool) -> Callable[..., tuple[int, float]]:
+    """Return the fastest form of `take_steps`. `alone` says that no other trajectory is using the cores."""
+    if levels == 3:
+        apply = kernels.stage_with_leakage
+    elif sites >= _SHARED_ATOMS:
+        apply = kernels.stage_on_all_cores if alone else kernels.stage
+    elif len(damping.projectors):
+        apply = kernels.stage
+    else:
+        return take_small_steps
+    return partial(take_steps, apply=apply)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +85,7 @@ class Evolution:
         interactions: Reals | None = None,
     ) -> None:
         self.atoms, self.levels = signals.atoms, levels_of(noise)
-        self._signals, self._tolerance, self._initial = signals, tolerance, initial
+        self._signals, self._noise, self._tolerance, self._initial = signals, noise, tolerance, initial
         self._roles, self._nominal_weights = signals.roles, signals.weights
         self._ensemble = Ensemble(signals, noise, interactions)
         self._dissipation = Dissipation.of(noise, self.atoms)
@@ -106,7 +114,7 @@ class Evolution:
     @property
     def is_random(self) -> bool:
         """Whether two trajectories can differ."""
-        return self.has_jumps or self._ensemble.is_random
+        return self.has_jumps or has_per_shot_noise(self._noise)
 
     def threads(self, trajectories: int, result_bytes: int = 0) -> int:
         """Return how many trajectories to run side by side."""
@@ -115,8 +123,8 @@ class Evolution:
         room = memory_limit_bytes() // (2 * (self._bytes + 3 * result_bytes))
         return max(1, min(numba.get_num_threads(), trajectories, room))
 
-    def trajectories(self, count: int, seed: int) -> Iterator[Trajectory]:
-        """Yield `count` trajectories. Those that can differ only by their missing atoms are merged."""
+    def trajectories(self, count: int, seed: int, *, merge: bool) -> Iterator[Trajectory]:
+        """Yield `count` trajectories. With `merge`, those that are bound to be equal come as one."""
         if not self.is_random:
             random = generator(seed, 0, 0)
             yield Trajectory(self._ensemble.draw(random), random, list(range(count)))
@@ -125,7 +133,7 @@ class Evolution:
         for number in range(count):
             random = generator(seed, 0, number)
             trajectory = Trajectory(self._ensemble.draw(random), random, [number])
-            if self.has_jumps or self._ensemble.is_continuous:
+            if not merge or self.has_jumps or has_continuous_noise(self._noise):
                 yield trajectory
             elif (first := merged.setdefault(trajectory.draw.present.tobytes(), trajectory)) is not trajectory:
                 first.numbers.append(number)
@@ -147,7 +155,7 @@ class Evolution:
         by_atom = np.concatenate([draw.weights, self._nominal_weights[lit] * draw.present])
         weights[:, : self.atoms] = by_atom[:, ::-1]
         roles = np.concatenate([self._roles, self._roles[lit]])
-        take = self._stepper(alone)
+        take = stepper(self._sites, self.levels, self._dissipation.damping, alone=alone)
         steps_per_call = max(1, _WORK_PER_CALL // size)
         share = len(trajectory.numbers) / sum(len(steps.lengths_us) for steps in plans.values())
         unreported = 0
@@ -184,17 +192,6 @@ class Evolution:
         yield from follow(self._trunk, state, trajectory.random.random() if self.has_jumps else 0.0)
         report(unreported * share)
 
-    def _stepper(self, alone: bool) -> Callable[..., tuple[int, float]]:
-        if self.levels == 3:
-            apply = kernels.stage_with_leakage
-        elif self.atoms >= _SHARED_ATOMS:
-            apply = kernels.stage_on_all_cores if alone else kernels.stage
-        elif len(self._dissipation.damping.projectors):
-            apply = kernels.stage
-        else:
-            return take_small_steps
-        return lambda *arguments: take_steps(*arguments, apply)
-
     def _plan(self, draw: Draw) -> dict[Branch, Steps]:
         """Return steps that are short enough for this draw."""
         ensemble = self._ensemble
@@ -203,27 +200,19 @@ class Evolution:
             spread = math.sqrt((ensemble.spectrum_amplitudes**2).sum() / 2)
             frequency = max(frequency + 3 * spread, ensemble.spectrum_omegas.max())
         reach = np.abs(draw.weights).max(axis=1, initial=0.0)
-        if ensemble.is_random:
+        if has_per_shot_noise(self._noise):
             frequency, reach = _rung_above(frequency), ensemble.usual_reach(reach)
         key = (frequency, *reach)
         with self._planning:
             if key not in self._plans:
                 duration_ns = max(self._marks_ns[self._trunk][-1], 1.0)
-                demands = Demands(self._tolerance, float(duration_ns), float(frequency), self._longest_ns(reach))
+                longest_ns = self._dissipation.longest_step_ns(self._signals, reach, 0.0, duration_ns, _JUMP_TOLERANCE)
+                demands = Demands(self._tolerance, float(duration_ns), float(frequency), longest_ns)
                 self._plans[key] = {
                     branch: plan_steps(self._signals.samples[branch.sequence], self._roles, reach, marks, demands)
                     for branch, marks in self._marks_ns.items()
                 }
             return self._plans[key]
-
-    def _longest_ns(self, reach: Reals) -> float:
-        """Return the longest step for which it is harmless that dissipation acts only between steps."""
-        if not self.has_jumps:
-            return math.inf
-        rate = self._dissipation.damping.rates.max()
-        peaks = np.abs(self._signals.samples[self._trunk.sequence]).max(axis=1)
-        drive = (peaks * reach)[self._roles <= 1].sum()
-        return math.sqrt(24 * max(self._tolerance, 1e-3) / (rate * (rate + drive))) / US_PER_NS
 
     def _with_spectrum(self, steps: Steps, draw: Draw) -> Reals:
         """Return the steps' areas, with a track added for each one that carries the detuning spectrum."""

@@ -8,7 +8,9 @@ import pulser
 
 from rydlgt.common.errors import InputError
 from rydlgt.emulator.kernels import Complexes, Reals, apply_local, populations, probabilities_of, squared_norm
+from rydlgt.emulator.signals import Role, Signals
 from rydlgt.emulator.stepping import Damping, damp
+from rydlgt.emulator.steps import US_PER_NS
 
 _PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
@@ -68,6 +70,20 @@ class Dissipation:
         values, vectors = np.linalg.eigh(squares.sum(axis=0))
         projectors = np.ascontiguousarray(np.einsum("ik,jk->kij", vectors, vectors.conj()))
         return cls(operators, None, Damping(values, projectors, atoms))
+
+    def longest_step_ns(
+        self, signals: Signals, reach: Reals, frequency: float, duration_ns: float, tolerance: float
+    ) -> float:
+        """Return the longest step for which dissipation may act only between the steps.
+
+        That is the trapezoid rule for the time of a jump, whose error grows with the step's square.
+        """
+        if not len(self.operators):
+            return math.inf
+        rate = self.damping.rates.max()
+        peaks = np.max([np.abs(samples).max(axis=1) for samples in signals.samples], axis=0) * reach
+        drive = peaks[signals.roles <= Role.QUADRATURE].sum()
+        return math.sqrt(12 * tolerance / (rate * (rate + drive))) / US_PER_NS
 
     def settle(self, state: Complexes, norm: float, floor: float, random: np.random.Generator) -> float:
         """Make the jumps that are due, now that the squared norm is below its floor. Return the next floor."""

@@ -187,13 +187,22 @@ def squared_norm(state: Complexes) -> float:
 
 
 @compiled
+def squared_moduli(state: Complexes, scale: float) -> Reals:
+    """Return scale·|ψ|²."""
+    squares = np.empty(len(state))
+    for index in range(len(state)):
+        squares[index] = scale * (state[index].real ** 2 + state[index].imag ** 2)
+    return squares
+
+
 def probabilities_of(state: Complexes) -> Reals:
     """Return |ψ|², scaled to add up to one."""
-    scale = 1 / squared_norm(state)
-    probabilities = np.empty(len(state))
-    for index in range(len(state)):
-        probabilities[index] = scale * (state[index].real ** 2 + state[index].imag ** 2)
-    return probabilities
+    return squared_moduli(state, 1 / squared_norm(state))
+
+
+def normalised(state: Complexes) -> Complexes:
+    """Return a copy with the norm one."""
+    return state * (1 / math.sqrt(squared_norm(state)))
 
 
 @compiled_sum

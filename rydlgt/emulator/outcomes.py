@@ -9,11 +9,18 @@ import numpy as np
 import pulser
 
 from rydlgt.common.errors import check_choice, check_integer
+from rydlgt.common.memory import format_count, require_memory
 from rydlgt.common.outcomes import Outcomes, bits_of
 from rydlgt.common.progress import track
 from rydlgt.emulator import engines
-from rydlgt.emulator.checks import DEFAULT_TOLERANCE, check_noise, check_tolerance
-from rydlgt.emulator.evolution import Evolution, Report, Trajectory, require_state_memory, state_bytes
+from rydlgt.emulator.checks import (
+    DEFAULT_TOLERANCE,
+    check_noise,
+    check_tolerance,
+    check_trajectories,
+    require_state_memory,
+)
+from rydlgt.emulator.evolution import Evolution, Report, Trajectory, state_bytes
 from rydlgt.emulator.jumps import levels_of
 from rydlgt.emulator.kernels import Reals, probabilities_of
 from rydlgt.emulator.readout import Indices, bit_probabilities, draw_shots, misread
@@ -26,9 +33,10 @@ Measured = TypeVar("Measured")
 
 def check_size(atoms: int, *, engine: str = "rydlgt", noise: pulser.NoiseModel | None = None) -> None:
     """Raise at once if `engine` is not installed, or cannot hold this many atoms with this noise."""
-    atoms = check_integer("atoms", atoms, minimum=1)
-    noise = check_noise(noise)
-    engine = check_choice("emulator", engine, ENGINES)
+    _check_size(check_integer("atoms", atoms, minimum=1), check_choice("emulator", engine, ENGINES), check_noise(noise))
+
+
+def _check_size(atoms: int, engine: str, noise: pulser.NoiseModel) -> None:
     if engine == "rydlgt":
         require_state_memory(state_bytes(atoms, levels_of(noise), 2) + _table_bytes(atoms, 1), atoms)
     else:
@@ -78,11 +86,12 @@ def noisy_distributions(
             and labelled by `Outcomes.trajectories`. Their scatter gives a standard error.
         tolerance: The error allowed in any occupation. By default it is far below the statistical error.
     """
-    trajectories = check_integer("trajectories", trajectories, minimum=1)
+    noise = check_noise(noise)
+    trajectories = check_trajectories(trajectories, noise)
     groups = min(check_integer("groups", groups, minimum=1), trajectories)
     seed = check_integer("seed", seed, minimum=0)
     tolerance = _noisy_tolerance(trajectories) if tolerance is None else check_tolerance(tolerance)
-    return _distributions(sequences, check_noise(noise), tolerance, trajectories, groups, seed)
+    return _distributions(sequences, noise, tolerance, trajectories, groups, seed)
 
 
 def noisy_outcomes(
@@ -107,11 +116,12 @@ def noisy_outcomes(
     engine = check_choice("emulator", engine, ENGINES)
     noise = check_noise(noise)
     shots = check_integer("shots", shots, minimum=1, maximum=10**15)
-    trajectories = min(check_integer("trajectories", trajectories, minimum=1), shots)
+    trajectories = min(check_trajectories(trajectories, noise), shots)
     seed = check_integer("seed", seed, minimum=0)
     atoms = len(common_register(sequences))
-    check_size(atoms, engine=engine, noise=noise)
-    engines.require_shot_memory(atoms, len(sequences), shots, trajectories)
+    _check_size(atoms, engine, noise)
+    rows = len(sequences) * min(shots, trajectories << atoms)
+    require_memory(rows * (atoms + 40), f"Keeping {format_count(rows)} shots", "Use fewer shots or trajectories.")
     shares = shots // trajectories + (np.arange(trajectories) < shots % trajectories)
     if engine != "rydlgt":
         return engines.noisy_outcomes(engine, sequences, noise, shares, seed)
@@ -191,4 +201,6 @@ def _run(
         return trajectory, measured
 
     with track("Noisy emulation" if evolution.is_random else "Emulation", trajectories) as advance:
-        yield from in_order(work, evolution.trajectories(trajectories, seed), threads=threads, advance=advance)
+        yield from in_order(
+            work, evolution.trajectories(trajectories, seed, merge=True), threads=threads, advance=advance
+        )

@@ -16,6 +16,8 @@ US_PER_NS = 1e-3
 _FIRST_DETUNING = int(Role.DETUNING)
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(MOMENTS)
 _SHORTEST_NS = 1e-4
+# A spline feels a sample from this far away by less than rounding.
+_SPLINE_MEMORY_NS = 30
 
 
 class Demands(NamedTuple):
@@ -108,6 +110,15 @@ def spline_value(samples: Reals, curvatures: Reals, knot: int, after: float) -> 
     before = 1 - after
     bend = (1 + before) * curvatures[knot] + (1 + after) * curvatures[knot + 1]
     return before * samples[knot] + after * samples[knot + 1] - before * after * bend * (1 / 6)
+
+
+def spline_at(samples: Reals, time_ns: float) -> Reals:
+    """Return every track's value at one time."""
+    knot = min(int(time_ns), samples.shape[1] - 2)
+    first = max(knot - _SPLINE_MEMORY_NS, 0)
+    near = np.ascontiguousarray(samples[:, first : knot + _SPLINE_MEMORY_NS])
+    rows = zip(near, spline_curvatures(near), strict=True)
+    return np.array([spline_value(values, curvatures, knot - first, time_ns - knot) for values, curvatures in rows])
 
 
 @compiled
