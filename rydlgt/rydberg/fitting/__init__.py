@@ -1,0 +1,1 @@
+"""Fitting a drive to exact dynamics, with adjoint gradients through the device's filter."""
