@@ -1,1 +1,54 @@
-"""Truncated SU(N) lattice QCD on neutral-atom machines."""
+"""Truncated SU(N) lattice QCD on neutral-atom machines.
+
+The names listed here are the public API. Each is imported on first use, so `import rydlgt` is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rydlgt.analysis.emulation import emulate, emulate_qudits
+    from rydlgt.common.errors import InputError, RydlgtWarning, TooLargeError
+    from rydlgt.emulator import RydbergBackend, RydbergConfig, noise_preset
+    from rydlgt.exact import dimension, evolve, hamiltonian, spectrum, states
+    from rydlgt.gauge import Chain, HexChain, Meson, Neel, Pattern, String, Vacuum, resonant_coupling
+    from rydlgt.qudits import QuditNoise, encode, pauli_terms, resources
+    from rydlgt.report.comparison import Comparison, compare
+    from rydlgt.report.lattice import plot_flux, plot_spectrum, plot_state
+    from rydlgt.report.register import plot_pulse, plot_register
+    from rydlgt.rydberg import Design, design
+    from rydlgt.study.analyze import analyze
+    from rydlgt.study.replay import replay
+    from rydlgt.study.result import Result, load
+    from rydlgt.study.run import run
+
+_NAMES_BY_MODULE = {
+    "analysis.emulation": ("emulate", "emulate_qudits"),
+    "common.errors": ("InputError", "RydlgtWarning", "TooLargeError"),
+    "emulator": ("RydbergBackend", "RydbergConfig", "noise_preset"),
+    "exact": ("dimension", "evolve", "hamiltonian", "spectrum", "states"),
+    "gauge": ("Chain", "HexChain", "Meson", "Neel", "Pattern", "String", "Vacuum", "resonant_coupling"),
+    "qudits": ("QuditNoise", "encode", "pauli_terms", "resources"),
+    "report.comparison": ("Comparison", "compare"),
+    "report.lattice": ("plot_flux", "plot_spectrum", "plot_state"),
+    "report.register": ("plot_pulse", "plot_register"),
+    "rydberg": ("Design", "design"),
+    "study.analyze": ("analyze",),
+    "study.replay": ("replay",),
+    "study.result": ("Result", "load"),
+    "study.run": ("run",),
+}
+_MODULE_BY_NAME = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
+__all__ = sorted(_MODULE_BY_NAME)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("rydlgt")
+    if name not in _MODULE_BY_NAME:
+        raise AttributeError(f"module 'rydlgt' has no attribute {name!r}")
+    return getattr(import_module(f"rydlgt.{_MODULE_BY_NAME[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -16,3 +16,13 @@ def public():
     if not folder.is_dir():
         pytest.skip("the folder ../shared/public, with third-party data, is absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def small_run(tmp_path_factory):
+    """The main job on six atoms: its result and its folder."""
+    import rydlgt
+
+    folder = tmp_path_factory.mktemp("small") / "run"
+    settings = {"model.links": 6, "times.stop": 3, "run.trajectories": 32, "exact.long_time_average": True}
+    return rydlgt.run("scars", out=folder, settings=settings), folder

@@ -37,9 +37,7 @@ def make_curves(
 ) -> xr.Dataset:
     """Return the curves of one source. Without `stderr` they have no statistical error."""
     value = np.array([[values[name] for name in values]], dtype=float)
-    error = (
-        0 * np.abs(value) if stderr is None else np.array([[stderr[name] for name in values]], dtype=float)
-    )
+    error = 0 * np.abs(value) if stderr is None else np.array([[stderr[name] for name in values]], dtype=float)
     return xr.Dataset(
         {"value": (DIMENSIONS, value), "stderr": (DIMENSIONS, error)},
         coords={"source": [source], "observable": list(values), "time": np.asarray(times, dtype=float)},

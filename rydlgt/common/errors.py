@@ -23,11 +23,7 @@ def suggest(name: str, options: Iterable[str]) -> str:
     by_lower_case = {option.lower(): option for option in options}
     near = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
     listed = ", ".join(by_lower_case.values())
-    return (
-        f"Did you mean {by_lower_case[near[0]]}? The choices are {listed}."
-        if near
-        else f"Use one of {listed}."
-    )
+    return f"Did you mean {by_lower_case[near[0]]}? The choices are {listed}." if near else f"Use one of {listed}."
 
 
 def check_choice(key: str, value: object, options: Iterable[str]) -> str:

@@ -113,6 +113,4 @@ def check_format(document: Any, path: Path, newest: int) -> None:
     if not isinstance(version, int):
         raise InputError(f"{path} has no format version, so rydlgt did not write it. Check the path.")
     if version > newest:
-        raise InputError(
-            f"{path} has format {version}, and this release reads up to {newest}. Upgrade rydlgt."
-        )
+        raise InputError(f"{path} has format {version}, and this release reads up to {newest}. Upgrade rydlgt.")

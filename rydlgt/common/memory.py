@@ -30,8 +30,8 @@ def format_bytes(size_bytes: float) -> str:
     """Return a size with its unit. Sizes past the range of a float are welcome."""
     size = Decimal(int(size_bytes))
     for unit, scale in (("kB", 10**3), ("MB", 10**6), ("GB", 10**9), ("TB", 10**12)):
-        if size < 1000 * scale:
-            return f"{size / scale:.3g} {unit}"
+        if size < 999.5 * scale:
+            return f"{float(size) / scale:.3g} {unit}"
     return f"{size / 10**9:.2e} GB"
 
 

@@ -1,0 +1,81 @@
+"""Whether a string breaks, when, and at what frequency it oscillates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.optimize import minimize_scalar
+
+from rydlgt.common.curves import curve
+from rydlgt.gauge import HexChain, Model, String
+
+_MIN_EXPLAINED_VARIANCE = 0.5
+_MIN_SWING = 0.05
+_MAX_SCANNED_FREQUENCIES = 4000
+
+
+@dataclass(frozen=True)
+class StringBreaking:
+    """The fate of a string within the times of one source.
+
+    Attributes:
+        breaks: Whether `criterion` is met at any of the times.
+        time: When it is first met, by linear interpolation.
+        angular_frequency: Of the sinusoid that fits `intact_string` best. `None` if that sinusoid is tiny,
+            explains under half of the variance, or has not reached its first turning point.
+        criterion: What counts as broken, in words.
+    """
+
+    breaks: bool
+    time: float | None
+    angular_frequency: float | None
+    criterion: str
+
+
+def string_breaking(model: Model, curves: xr.Dataset, source: str) -> StringBreaking | None:
+    """Return the fate of the string in one source, or `None` if the source has no `intact_string`."""
+    times, intact, _ = curve(curves, source, "intact_string")
+    if not isinstance(model.initial, String) or not times.size:
+        return None
+    margin, criterion = intact - 0.5, "intact_string falls below 1/2"
+    # A free string also leaves its place by drifting, so it has to shorten as well.
+    if not model.initial.pinned:
+        if (length := curve(curves, source, "string_length"))[0].size:
+            fragment = 3 if isinstance(model, HexChain) else 1
+            halfway = (np.count_nonzero(model.initial_levels) + fragment) / 2
+            margin = np.maximum(margin, np.interp(times, *length[:2]) / halfway - 1)
+            criterion += f" while string_length is below {halfway:g}"
+        else:
+            lightest = np.count_nonzero(model.initial_levels) - 0.25
+            margin = np.maximum(margin, np.interp(times, *curve(curves, source, "excited_links")[:2]) - lightest)
+            criterion += f" while excited_links is below {lightest:g}"
+    time = _first_zero(times, margin)
+    return StringBreaking(time is not None, time, _angular_frequency(times, intact), criterion)
+
+
+def _first_zero(times: NDArray[np.float64], margin: NDArray[np.float64]) -> float | None:
+    below = np.flatnonzero(margin < 0)
+    if not below.size:
+        return None
+    pair = [below[0], max(0, below[0] - 1)]
+    return float(np.interp(0, margin[pair], times[pair]))
+
+
+def _angular_frequency(times: NDArray[np.float64], values: NDArray[np.float64]) -> float | None:
+    if times.size < 6 or np.ptp(values) < _MIN_SWING:
+        return None
+
+    def unexplained(frequency: float) -> float:
+        basis = np.column_stack([np.ones_like(times), np.cos(frequency * times), np.sin(frequency * times)])
+        fitted = basis @ np.linalg.lstsq(basis, values)[0]
+        return float(np.var(values - fitted) / np.var(values))
+
+    half_period_in_span = np.pi / np.ptp(times)
+    nyquist = np.pi / np.median(np.diff(times))
+    scanned = np.arange(half_period_in_span, nyquist, half_period_in_span / 4)[:_MAX_SCANNED_FREQUENCIES]
+    best = int(np.argmin([unexplained(frequency) for frequency in scanned]))
+    if best in (0, scanned.size - 1):
+        return None
+    refined = minimize_scalar(unexplained, bounds=(scanned[best - 1], scanned[best + 1]), method="bounded")
+    return float(refined.x) if refined.fun < 1 - _MIN_EXPLAINED_VARIANCE else None

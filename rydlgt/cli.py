@@ -1,0 +1,159 @@
+"""The command line. Everything heavy is imported inside a command, so that `--help` answers at once."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rydlgt.common.errors import InputError
+
+app = typer.Typer(
+    help="Truncated SU(N) lattice QCD on neutral-atom machines. Start with: rydlgt run scars",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Experiment = Annotated[str, typer.Argument(metavar="EXPERIMENT", help="A TOML file, or the name of a preset.")]
+Out = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="DIR", help="The result folder. By default it is named after the input."),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change one key; repeat freely. The value none removes."),
+]
+FitNoise = Annotated[bool, typer.Option("--fit-noise", help="Fit a few noise parameters to the shots.")]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"rydlgt {version('rydlgt')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(experiment: Experiment, out: Out = None, settings: Settings = None) -> None:
+    """Do the whole job: exact dynamics, design, emulation and report."""
+    _run_stage("run", experiment, out, settings)
+
+
+@app.command()
+def exact(experiment: Experiment, out: Out = None, settings: Settings = None) -> None:
+    """Compute the exact dynamics and its report only."""
+    _run_stage("exact", experiment, out, settings)
+
+
+@app.command()
+def design(experiment: Experiment, out: Out = None, settings: Settings = None) -> None:
+    """Design the register and the pulse sequences only."""
+    _run_stage("design", experiment, out, settings)
+
+
+@app.command()
+def analyze(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The result folder of `design` or `run`.")],
+    shots: Annotated[list[Path], typer.Argument(metavar="SHOTS...", help="One file per time, or one job file.")],
+    times: Annotated[
+        str | None, typer.Option(metavar="T,T,...", help="The time of each file, for a partial or repeated run.")
+    ] = None,
+    bits: Annotated[str, typer.Option(help="What 1 means in a plain table: rydberg or ground.")] = "rydberg",
+    readout: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="P_FALSE_POS P_FALSE_NEG", help="Readout errors to remove.")
+    ] = None,
+    fit_noise: FitNoise = False,
+) -> None:
+    """Add measured shots to a designed result folder."""
+    from rydlgt.report import terminal
+    from rydlgt.study.analyze import analyze
+
+    try:
+        file_times = None if times is None else [float(time) for time in times.split(",")]
+    except ValueError:
+        raise InputError(f"--times must be numbers between commas, got {times!r}. Write, say, 0.5,1,1.") from None
+    with terminal.progress_bars():
+        result = analyze(folder, shots, times=file_times, bits=bits, readout=readout, fit_noise=fit_noise)
+    terminal.print_closing(result.table(), result.summary["verdict"], folder)
+
+
+@app.command()
+def replay(
+    job: Annotated[Path, typer.Argument(metavar="JOB", help="A file with programs and, if they ran, their shots.")],
+    out: Out = None,
+    noise: Annotated[str, typer.Option(help="A noise preset, none, or auto for the vendor's.")] = "auto",
+    fit_noise: FitNoise = False,
+    trajectories: Annotated[int | None, typer.Option(help="Draws of the noise. By default set by the size.")] = None,
+    max_atoms: Annotated[int, typer.Option(help="A larger cluster is not emulated.")] = 20,
+    seed: Annotated[int, typer.Option(help="Fixes every random number.")] = 0,
+) -> None:
+    """Emulate someone else's job, and compare it with its shots."""
+    from rydlgt.report import terminal
+    from rydlgt.study.replay import replay
+
+    out = out or _default_folder(job)
+    with terminal.progress_bars():
+        result = replay(
+            job, out=out, noise=noise, fit_noise=fit_noise, trajectories=trajectories, max_atoms=max_atoms, seed=seed
+        )
+    terminal.print_closing(result.table(), result.summary["verdict"], out)
+
+
+@app.command()
+def presets(name: Annotated[str | None, typer.Argument(help="The preset to print.")] = None) -> None:
+    """List the presets, or print one to edit."""
+    from rydlgt.presets import preset_names, preset_path, preset_summary
+
+    if name is not None:
+        typer.echo(preset_path(name).read_text(encoding="utf-8"), nl=False)
+        return
+    width = max(map(len, preset_names()))
+    for preset in preset_names():
+        typer.echo(f"{preset:{width}}  {preset_summary(preset)}")
+
+
+def _run_stage(stage: Any, experiment: str, out: Path | None, settings: list[str] | None) -> None:
+    from rydlgt.report import terminal
+    from rydlgt.study.document import parse_settings
+    from rydlgt.study.run import run
+
+    out = out or _default_folder(experiment)
+    with terminal.progress_bars():
+        result = run(experiment, out=out, settings=parse_settings(settings or []), stage=stage)
+    terminal.print_closing(result.table(), result.summary["verdict"], out)
+
+
+def _default_folder(source: str | Path) -> Path:
+    path = Path(source)
+    return Path(path.stem if path.is_file() else path.name)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line. Bad input or a limit ends with status 2, and Ctrl-C with 130."""
+    try:
+        app(args=arguments, prog_name="rydlgt")
+    except InputError as error:
+        _fail(str(error))
+    except MemoryError:
+        _fail("the machine ran out of memory. Close other programs, or choose a smaller system.")
+    except OSError as error:
+        if error.filename is None and error.errno is None:
+            raise
+        _fail(f"{error.filename or 'a file'}: {error.strerror}. Check the path, its permissions and the free space.")
+
+
+def _fail(message: str) -> None:
+    typer.echo(f"Error: {message}", err=True)
+    sys.exit(2)

@@ -1,0 +1,79 @@
+"""A report as data, and its one-file HTML form."""
+
+import base64
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import jinja2
+from matplotlib.figure import Figure
+
+from rydlgt.common.files import write_text
+
+_DOTS_PER_INCH = 130
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text or numbers under a header. `None` shows as a dash."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    caption: str = ""
+
+    @classmethod
+    def of_records(cls, records: Sequence[Mapping[str, object]], caption: str = "") -> "Table":
+        """Return a table with one column for each key that any record has."""
+        keys = list(dict.fromkeys(key for record in records for key in record))
+        rows = [[record.get(key) for key in keys] for record in records]
+        return cls([key.replace("_", " ") for key in keys], rows, caption)
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading with paragraphs, then figures (by file name, without the ending), then tables."""
+
+    title: str
+    text: Sequence[str] = ()
+    figures: Mapping[str, Figure] = field(default_factory=dict)
+    tables: Sequence[Table] = ()
+
+
+@dataclass(frozen=True)
+class Page:
+    """A whole report. The verdict comes first, in plain sentences, and the settings last."""
+
+    title: str
+    verdict: Sequence[str]
+    sections: Sequence[Section]
+    settings: str = ""
+    footer: str = ""
+
+
+def format_cell(value: object) -> str:
+    """Return a table entry as text, with three significant digits for a float."""
+    if value is None or value != value:
+        return "–"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1000 <= abs(value) < 1e6 else f"{value:.3g}"
+    return str(value)
+
+
+def write_page(page: Page, folder: Path) -> None:
+    """Write `report.html`, which loads nothing, and each figure into `figures/`. The folder is a stage."""
+    images = {}
+    for section in page.sections:
+        for name, figure in section.figures.items():
+            png = io.BytesIO()
+            figure.savefig(png, format="png", dpi=_DOTS_PER_INCH)
+            (folder / "figures").mkdir(parents=True, exist_ok=True)
+            (folder / "figures" / f"{name}.png").write_bytes(png.getvalue())
+            images[name] = base64.b64encode(png.getvalue()).decode()
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("rydlgt.report"), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters["cell"] = format_cell
+    write_text(folder / "report.html", environment.get_template("report.html").render(page=page, images=images))

@@ -1,0 +1,166 @@
+"""The report of one experiment."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from rydlgt import exact
+from rydlgt.analysis.revivals import match_revivals
+from rydlgt.common.curves import curve
+from rydlgt.gauge import Chain, HexChain, Model, String, Vacuum
+from rydlgt.report.budget import plot_budget
+from rydlgt.report.comparison import Comparison, headline_table
+from rydlgt.report.lattice import plot_flux, plot_spectrum, plot_state
+from rydlgt.report.measured import measured_sections
+from rydlgt.report.page import Page, Section, Table
+from rydlgt.report.register import plot_pulse, plot_register
+from rydlgt.rydberg import Design
+
+_MAX_STATES_FOR_SPECTRUM = 1500
+_MAX_LISTED_TIMES = 12
+_SOURCES = {
+    "exact": "the truncated gauge theory",
+    "untruncated": "the same chain without a cutoff",
+    "ideal": "the machine emulated without noise",
+    "noisy": "emulated with noise, every shot counted",
+    "postselected": "only the noisy shots that are valid link configurations",
+    "measured": "shots from a file",
+    "corrected": "those shots with readout errors removed",
+}
+
+
+def result_page(
+    model: Model,
+    summary: Mapping[str, Any],
+    comparison: Comparison | None,
+    design: Design | None,
+    settings: str,
+) -> Page:
+    """Return the report of whatever the result holds."""
+    sections: list[Section] = []
+    if comparison is not None:
+        sections += _dynamics(model, summary, comparison)
+    if "measured" in summary:
+        sections += measured_sections(summary["measured"])
+    if "error_budget" in summary:
+        sections.append(_budget(summary["error_budget"]))
+    if "resources" in summary:
+        sections.append(Section("Resources of each encoding", tables=[Table.of_records(summary["resources"])]))
+    if design is not None:
+        sections += _design(design)
+    return Page(describe(model), summary["verdict"], sections, settings, footer(summary["versions"]))
+
+
+def describe(model: Model) -> str:
+    """Return a model in one line."""
+    if isinstance(model, HexChain):
+        lattice = f"{model.plaquettes} hexagonal plaquettes"
+    else:
+        is_open = isinstance(model, Chain) and model.boundary == "open"
+        lattice = f"{'an open chain' if is_open else 'a ring'} of {model.links} links"
+    state = type(model.initial).__name__.lower().replace("neel", "Néel state")
+    pinned = "pinned " if isinstance(model.initial, String) and model.initial.pinned else ""
+    return (
+        f"{model.truncation} on {lattice}, from the {pinned}{state}: "
+        f"SU({model.colors}), g = {model.coupling:.4g}, m = {model.mass:.4g}"
+    )
+
+
+def footer(versions: Mapping[str, str]) -> str:
+    """Return the line that names the software."""
+    return "Made with " + ", ".join(f"{name} {number}" for name, number in versions.items()) + "."
+
+
+def scores_table(design: Design) -> Table:
+    """Return a design's largest errors, one row per case."""
+    records = [{"scored": name.replace("_", " "), **score} for name, score in design.scores.items()]
+    return Table.of_records(records, "Largest errors against the exact model")
+
+
+def _dynamics(model: Model, summary: Mapping[str, Any], comparison: Comparison) -> Iterator[Section]:
+    curves = comparison.curves
+    sources = [str(source) for source in curves["source"].values]
+    text = ["; ".join(f"{source}: {_SOURCES[source]}" for source in sources) + "."]
+    if (curves["stderr"] > 0).any():
+        text.append("Error bars are one standard error, and allow for shots that share a draw of the noise.")
+    tables = [headline_table(comparison)] if comparison.errors else []
+    if comparison.revivals["exact"]:
+        tables.append(_revivals_table(comparison))
+    if averages := summary.get("long_time_average"):
+        rows = [(name, value) for name, value in averages.items() if "[" not in name]
+        tables.append(Table(("observable", "exact"), rows, "Long-time averages"))
+    yield Section("Curves", text, {"curves": comparison.plot()}, tables)
+    if "postselected" in sources:
+        yield _post_selection(comparison)
+    yield _lattice(model, summary, comparison)
+
+
+def _revivals_table(comparison: Comparison) -> Table:
+    expected = comparison.revivals["exact"]
+    columns = [match_revivals(expected, found) for found in comparison.revivals.values()]
+    rows = [
+        [number, *(match and f"{match.fidelity:.2f} at t = {match.time:.2f}" for match in matches)]
+        for number, matches in enumerate(zip(*columns, strict=True), start=1)
+    ]
+    caption = "The exact revivals, and each in the other sources if it survives"
+    if len(rows) > _MAX_LISTED_TIMES:
+        caption += f" (the first {_MAX_LISTED_TIMES}; summary.json has all)"
+    return Table(("revival", *comparison.revivals), rows[:_MAX_LISTED_TIMES], caption)
+
+
+def _post_selection(comparison: Comparison) -> Section:
+    before, after = comparison.errors["noisy"], comparison.errors["postselected"]
+    gains = [(name, before[name], after.get(name)) for name in before if "[" not in name]
+    times, physical, _ = curve(comparison.curves, "noisy", "physical")
+    shown = np.unique(np.linspace(0, times.size - 1, 5).round().astype(int))
+    costs = [(float(times[i]), float(physical[i]), 1 / physical[i] if physical[i] else None) for i in shown]
+    return Section(
+        "Post-selection",
+        ["Dropping the shots that break Gauss's law or the truncation removes some errors, and costs shots."],
+        tables=[
+            Table(("observable", "all shots", "valid shots only"), gains, "What it buys: the largest error"),
+            Table(("time", "share kept", "shots per kept shot"), costs, "What it costs"),
+        ],
+    )
+
+
+def _lattice(model: Model, summary: Mapping[str, Any], comparison: Comparison) -> Section:
+    figures = {}
+    if not isinstance(model.initial, Vacuum) or isinstance(model, HexChain):
+        figures["initial-state"] = plot_state(model)
+    if isinstance(model, Chain):
+        figures["flux"] = plot_flux(comparison.curves)
+    if summary["dimension"] <= _MAX_STATES_FOR_SPECTRUM and not comparison.errors.keys() - {"untruncated"}:
+        figures["spectrum"] = plot_spectrum(exact.spectrum(model))
+    tables = []
+    if resonances := summary.get("resonant_couplings"):
+        tables.append(Table.of_records(resonances, "Couplings at which k links of string pay for one pair"))
+    return Section("The lattice", [f"The initial state reaches {summary['dimension']:,} states."], figures, tables)
+
+
+def _budget(budget: Mapping[str, Any]) -> Section:
+    text = [
+        "Each bar is the largest shift over time from one cause alone. They peak at different times and differ in "
+        "sign, so they do not add up. Shot noise is one standard error of independent shots.",
+        *budget["notes"],
+    ]
+    return Section("Error budget", text, {"budget": plot_budget(budget)})
+
+
+def _design(design: Design) -> Iterator[Section]:
+    yield Section("Register", figures={"register": plot_register(design)})
+    offset = float(np.abs(np.subtract(design.realised_times, design.times)).max())
+    clock = "Every time falls on the device's clock."
+    if offset > 1e-9:
+        clock = (
+            f"The device's clock moves the times by up to {offset:.2g}. The curves stand at the times asked for, "
+            "and design.json lists the times that are run."
+        )
+    settings = Table(("setting", "value"), list(design.settings.items()), f"The {design.drive} drive")
+    yield Section("Pulse", [clock], {"pulse": plot_pulse(design)}, [settings])
+    tables = [scores_table(design)]
+    if len(design.ranking) > 1:
+        tables.append(Table.of_records(design.ranking, "The candidate drives, best first"))
+    text = "Density is excited links per link. Distance is ½ Σ |p − p_exact| over all bitstrings."
+    yield Section("Scores of the design", [text], tables=tables)

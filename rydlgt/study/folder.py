@@ -1,0 +1,150 @@
+"""Result folders: whose they are, and how they change all at once.
+
+A hidden manifest lists the files that rydlgt wrote, with their hashes. Nothing else is ever replaced or
+removed, and neither is a listed file that was edited since.
+"""
+
+import hashlib
+import os
+import shutil
+import signal
+import threading
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal
+
+from rydlgt.common.errors import InputError
+from rydlgt.common.files import check_format, read_json, write_json
+
+MANIFEST = ".rydlgt.json"
+MANIFEST_FORMAT = 1
+
+Kind = Literal["run", "measured", "replay", "sweep"]
+_CONTENTS = {
+    "run": "a run",
+    "measured": "a design with measured shots",
+    "replay": "a replay",
+    "sweep": "a sweep",
+}
+_STAGE_PREFIX = ".rydlgt-stage-"
+# What file managers leave in a folder that is empty to its owner.
+_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
+_ELSEWHERE = "Choose another folder with --out."
+
+
+def check_folder(out: Path, kind: Kind, *, consumed: Path | None = None) -> None:
+    """Refuse `out` unless a result of this kind can go there without loss. Call it before long work.
+
+    Args:
+        out: A folder that is absent, empty or an earlier result.
+        kind: What is to be written. Only `measured` may follow another kind, `run`.
+        consumed: An input of the job. If it lies in the folder, its edits are part of the new result.
+    """
+    existing = next(path for path in (out, *out.absolute().parents) if path.exists())
+    if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(f"--out must be a folder that you can write to, and {existing} is not. {_ELSEWHERE}")
+    if not (out / MANIFEST).exists():
+        names = sorted(path.name for path in out.glob("*")) if out.exists() else []
+        if foreign := [name for name in names if name not in _LITTER and not name.startswith(_STAGE_PREFIX)]:
+            raise InputError(f"--out {out} holds files that rydlgt did not write, such as {foreign[0]}. {_ELSEWHERE}")
+        return
+    manifest = _read_manifest(out)
+    if manifest["kind"] != kind and (manifest["kind"], kind) != ("run", "measured"):
+        held = _CONTENTS.get(manifest["kind"], "another result")
+        raise InputError(f"--out {out} holds {held}, which would be lost. {_ELSEWHERE}")
+    for name, hashes in manifest["files"].items():
+        path = out / name
+        if path.is_file() and _hash(path) not in hashes and not (consumed and path.samefile(consumed)):
+            raise InputError(
+                f"{path} was changed after rydlgt wrote it, and the change would be lost. "
+                "Move that file away, or write to another folder."
+            )
+
+
+@contextmanager
+def publishing(out: Path, kind: Kind, *, keep: bool = False, consumed: Path | None = None) -> Iterator[Path]:
+    """Yield an empty stage, and move what it then holds into `out`. An exception leaves `out` as it was.
+
+    Args:
+        out, kind, consumed: As for `check_folder`.
+        keep: Keep the earlier result's other files instead of removing them.
+    """
+    check_folder(out, kind, consumed=consumed)
+    is_new = not out.exists()
+    # On the same file system as the result, so that moving is atomic.
+    stage = (out.absolute().parent if is_new else out) / f"{_STAGE_PREFIX}{uuid.uuid4().hex}"
+    try:
+        stage.mkdir(parents=True)
+        yield stage
+        staged = {path.relative_to(stage).as_posix(): [_hash(path)] for path in _files_under(stage)}
+        with _uninterrupted():
+            if is_new and not out.exists():
+                _write_manifest(stage, kind, staged)
+                stage.rename(out)
+            else:
+                check_folder(out, kind, consumed=consumed)
+                _move_in(stage, staged, out, kind, keep=keep)
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+
+
+def _move_in(stage: Path, staged: dict[str, list[str]], out: Path, kind: Kind, *, keep: bool) -> None:
+    earlier = _read_manifest(out)["files"] if (out / MANIFEST).exists() else {}
+    for name in staged.keys() - earlier.keys():
+        if (out / name).exists():
+            raise InputError(f"{out / name} is in the way, and rydlgt did not write it. Move that file away.")
+    # Old and new content both count as ours meanwhile, so a rerun mends a move that was killed halfway.
+    _write_manifest(out, kind, {name: earlier.get(name, []) + staged.get(name, []) for name in earlier | staged})
+    for name in staged:
+        (out / name).parent.mkdir(parents=True, exist_ok=True)
+        (stage / name).replace(out / name)
+    if not keep:
+        for path in (out / name for name in earlier.keys() - staged.keys()):
+            path.unlink(missing_ok=True)
+            if path.parent.is_dir() and not any(path.parent.iterdir()):
+                path.parent.rmdir()
+    _write_manifest(out, kind, earlier | staged if keep else staged)
+
+
+def _read_manifest(out: Path) -> dict[str, Any]:
+    manifest = read_json(out / MANIFEST)
+    check_format(manifest, out / MANIFEST, MANIFEST_FORMAT)
+    files = manifest.get("files")
+    if (
+        not isinstance(manifest.get("kind"), str)
+        or not isinstance(files, dict)
+        or not all((out / name).resolve().is_relative_to(out.resolve()) for name in files)
+    ):
+        raise InputError(f"{out / MANIFEST} is damaged, so it is not known which files are rydlgt's. {_ELSEWHERE}")
+    return manifest
+
+
+def _write_manifest(folder: Path, kind: Kind, files: dict[str, list[str]]) -> None:
+    write_json(folder / MANIFEST, {"format": MANIFEST_FORMAT, "kind": kind, "files": files})
+
+
+def _files_under(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.rglob("*") if path.is_file())
+
+
+def _hash(path: Path) -> str:
+    # Git and file transfers change line endings, which is no edit.
+    return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C back until the enclosed steps are done."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    held: list[int] = []
+    previous = signal.signal(signal.SIGINT, lambda number, frame: held.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    if held:
+        signal.raise_signal(signal.SIGINT)

@@ -1,0 +1,154 @@
+"""The sections and keys of an experiment file, with their types and defaults.
+
+The rules of physics and of devices are checked where they live, so that Python callers meet the same ones.
+"""
+
+import dataclasses
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import pulser
+from numpy.typing import NDArray
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model
+
+from rydlgt.common.curves import check_times
+from rydlgt.common.errors import InputError
+
+MAX_TIMES = 100_000
+MAX_SHOTS = 10**8
+MAX_TRAJECTORIES = 10**6
+
+
+def _whole(value: Any) -> Any:
+    """Let 10.0 or 1e6 stand for a count, as grids of a sweep and people write them."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _lower_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _label(value: Any) -> Any:
+    """Let the singlet be written 1 as well as "1"."""
+    return str(value) if type(value) is int else value
+
+
+_AnyCase = BeforeValidator(_lower_case)
+Whole = Annotated[int, BeforeValidator(_whole)]
+NonNegative = Annotated[float, Field(ge=0)]
+Positive = Annotated[float, Field(gt=0)]
+Probability = Annotated[float, Field(ge=0, le=1)]
+
+
+class Section(BaseModel):
+    """A table of the file. Unknown keys, wrong types and NaN are errors."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class ModelSection(Section):
+    truncation: str
+    links: Whole | None = None
+    plaquettes: Whole | None = None
+    boundary: Annotated[Literal["periodic", "open"] | None, _AnyCase] = None
+    colors: Whole = 3
+    coupling: float | None = None
+    thooft_coupling: NonNegative | None = None
+    mass: float
+    max_lines: Whole | None = None
+    max_fermions: Whole | None = None
+
+
+class InitialSection(Section):
+    state: Annotated[Literal["vacuum", "meson", "neel", "string", "pattern"], _AnyCase] = "vacuum"
+    first_link: Whole | None = None
+    length: Whole | None = None
+    pinned: bool | None = None
+    links: list[Annotated[str, BeforeValidator(_label)]] | None = None
+
+
+class TimesSection(Section):
+    stop: NonNegative | None = None
+    step: Positive | None = None
+    values: list[NonNegative] | None = None
+
+    def grid(self) -> NDArray[np.float64]:
+        """Return the model times."""
+        if self.values is not None and self.stop is None and self.step is None:
+            return check_times(self.values)
+        if self.values is not None or self.stop is None or self.step is None:
+            given = ", ".join(self.model_dump(exclude_none=True)) or "nothing"
+            raise InputError(
+                f"times takes stop with step, or else values, got {given}. Write stop = 10 and step = 0.5."
+            )
+        steps = self.stop / self.step * (1 + 1e-12)
+        if steps > MAX_TIMES:
+            raise InputError(
+                f"times.stop / times.step must be at most {MAX_TIMES}, got {steps:.6g}. Use a larger step."
+            )
+        # Twelve digits turn 3 × 0.1 into the 0.3 that the user means.
+        return np.array([float(f"{index * self.step:.12g}") for index in range(int(steps) + 1)])
+
+
+class ExactSection(Section):
+    long_time_average: bool = False
+    untruncated: bool = False
+
+
+class HardwareSection(Section):
+    device: str = "AnalogDevice"
+    drive: Annotated[Literal["auto", "square", "periodic", "free"], _AnyCase] = "auto"
+    emulator: Annotated[Literal["rydlgt", "qutip", "emu-sv", "emu-mps"], _AnyCase] = "rydlgt"
+    copies: Annotated[Whole, Field(ge=1)] = 1
+
+
+_NOISE_TYPES: dict[str, Any] = {
+    **dict.fromkeys(("state_prep_error", "p_false_pos", "p_false_neg", "amp_sigma", "dmm_sigma"), Probability),
+    **dict.fromkeys(("detuning_hf_psd", "detuning_hf_omegas", "eff_noise_rates"), list[NonNegative]),
+    **dict.fromkeys(("with_leakage", "disable_doppler"), bool),
+    # TOML has no complex numbers, so an entry may be text such as "0.5j".
+    "eff_noise_opers": list[list[list[Any]]],
+}
+DEPRECATED_NOISE_FIELDS = ("runs", "samples_per_run")
+NOISE_FIELDS = [
+    field.name
+    for field in dataclasses.fields(pulser.NoiseModel)
+    if field.init and field.name not in DEPRECATED_NOISE_FIELDS
+]
+_NOISE_KEYS: dict[str, Any] = {
+    "preset": (Annotated[Literal["fresnel", "aquila", "device"] | None, _AnyCase], None),
+    **{name: (_NOISE_TYPES.get(name, NonNegative) | None, None) for name in NOISE_FIELDS},
+}
+NoiseSection: Any = create_model("NoiseSection", __base__=Section, **_NOISE_KEYS)
+
+
+class QuditsSection(Section):
+    encoding: Annotated[Literal["qudit", "binary", "one-hot"], _AnyCase] = "qudit"
+    dephasing: NonNegative = 0.0
+    decay: NonNegative = 0.0
+    depolarizing: NonNegative = 0.0
+    coupling_sigma: NonNegative = 0.0
+    readout_error: Probability = 0.0
+
+
+class RunSection(Section):
+    shots: Annotated[Whole, Field(ge=1, le=MAX_SHOTS)] = 1000
+    trajectories: Annotated[Whole, Field(ge=1, le=MAX_TRAJECTORIES)] = 200
+    seed: Annotated[Whole, Field(ge=0)] = 0
+    error_budget: bool = True
+
+    def counts(self) -> dict[str, Any]:
+        """Return the keywords that every emulation takes."""
+        return {"shots": self.shots, "trajectories": self.trajectories, "seed": self.seed}
+
+
+SECTIONS: dict[str, type[Section]] = {
+    "model": ModelSection,
+    "initial": InitialSection,
+    "times": TimesSection,
+    "exact": ExactSection,
+    "hardware": HardwareSection,
+    "noise": NoiseSection,
+    "qudits": QuditsSection,
+    "run": RunSection,
+}

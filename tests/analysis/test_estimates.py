@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+
+from rydlgt import Chain
+from rydlgt.analysis.estimates import estimate, mean_and_stderr
+from rydlgt.common.curves import curve
+from rydlgt.common.outcomes import Outcomes
+
+MODEL = Chain("T1", links=4, coupling=1, mass=1)
+
+
+def test_independent_shots_have_the_textbook_error():
+    values, counts = np.array([0.0, 1.0, 5.0]), np.array([3, 10, 2])
+    shots = np.repeat(values, counts)
+    mean, stderr = mean_and_stderr(values, Outcomes(np.zeros((3, 1), int), counts.astype(float), sampled=True))
+    assert (mean, stderr) == pytest.approx((shots.mean(), shots.std(ddof=1) / np.sqrt(shots.size)))
+
+
+def test_errors_match_the_scatter_when_shots_share_trajectories():
+    rng = np.random.default_rng(1)
+    found = []
+    for _ in range(600):
+        hits = rng.binomial(50, rng.uniform(size=20))
+        weights = np.concatenate([hits, 50 - hits]).astype(float)
+        outcomes = Outcomes(np.zeros((40, 1), int), weights, sampled=True, trajectories=np.tile(np.arange(20), 2))
+        found.append(mean_and_stderr(np.repeat([1.0, 0.0], 20), outcomes))
+    means, errors = np.transpose(found)
+    assert errors.mean() == pytest.approx(means.std(), rel=0.1)
+    assert errors.mean() > 3 * np.sqrt(0.25 / 1000)
+
+
+def test_post_selection_drops_invalid_rows_and_noisy_counts_them():
+    rows = np.array([[0, 0, 0, 0], [1, 0, 0, 0], [1, 0, 0, 1]])
+    outcomes = [Outcomes(rows, np.array([2.0, 2.0, 4.0]), sampled=True)]
+    every = estimate(MODEL, "noisy", [1.0], outcomes)
+    kept = estimate(MODEL, "postselected", [1.0], outcomes, postselect=True)
+    names = ("fidelity", "excited_links", "physical")
+    assert [curve(every, "noisy", name)[1].item() for name in names] == [0.25, 1.25, 0.5]
+    assert [curve(kept, "postselected", name)[1].item() for name in names] == [0.5, 0.5, 1.0]
+
+
+def test_a_time_without_valid_shots_is_left_out():
+    outcomes = [Outcomes(np.array([row]), np.array([5.0]), sampled=True) for row in ([1, 1, 0, 0], [0, 0, 0, 0])]
+    kept = estimate(MODEL, "postselected", [1.0, 2.0], outcomes, postselect=True)
+    assert curve(kept, "postselected", "fidelity")[0].tolist() == [2.0]

@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+import rydlgt
+from rydlgt.analysis.strings import string_breaking
+
+
+def fate(*, k=1, detuned=1.0, colors=3, pinned=True, stop=22, truncation="T2"):
+    coupling = detuned * rydlgt.resonant_coupling(k, mass=1.5, colors=colors)
+    initial = rydlgt.String(length=3, first_link=2, pinned=pinned)
+    model = rydlgt.Chain(truncation, links=8, colors=colors, coupling=coupling, mass=1.5, initial=initial)
+    return string_breaking(model, rydlgt.evolve(model, np.linspace(0, stop, 89)), "exact")
+
+
+@pytest.mark.parametrize("colors", [3, 5])
+def test_a_resonant_string_makes_rabi_oscillations(colors):
+    found = fate(colors=colors)
+    assert found.angular_frequency == pytest.approx(colors**-0.5, rel=0.02)
+    assert found.time == pytest.approx(np.pi / 2 * colors**0.5, rel=0.1)
+
+
+def test_a_string_off_resonance_holds():
+    found = fate(detuned=1.6)
+    assert not found.breaks
+    assert found.time is None
+
+
+@pytest.mark.parametrize("truncation", ["T2", "T5"])
+def test_a_free_string_that_only_drifts_is_not_broken(truncation):
+    assert fate(k=1, pinned=False, truncation=truncation).breaks
+    assert not fate(k=3, pinned=False, truncation=truncation, stop=100).breaks
+
+
+def test_no_frequency_is_claimed_from_a_fraction_of_a_swing():
+    assert fate(stop=2).angular_frequency is None

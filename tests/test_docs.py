@@ -1,0 +1,53 @@
+import re
+from pathlib import Path
+
+import pytest
+
+import rydlgt
+from rydlgt.study.document import read_document
+from rydlgt.study.experiment import parse_experiment
+from rydlgt.study.schema import NOISE_FIELDS, SECTIONS
+
+ROOT = Path(__file__).parents[1]
+PAGES = {str(path.relative_to(ROOT)): path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]}
+
+
+def text(page):
+    return PAGES[page].read_text(encoding="utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text(page), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_python_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "example"}
+    for block in blocks(page, "python"):
+        exec(compile(block, page, "exec"), namespace)
+    assert any(value is rydlgt or "rydlgt" in str(getattr(value, "__module__", "")) for value in namespace.values())
+
+
+def test_whole_experiment_examples_are_valid(tmp_path):
+    examples = [
+        block for page in PAGES for block in blocks(page, "toml") if "[times]" in block and "[sweep]" not in block
+    ]
+    assert examples
+    for example in examples:
+        (tmp_path / "e.toml").write_text(example, encoding="utf-8")
+        parse_experiment(read_document(tmp_path / "e.toml"))
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)[^)]*\)", text(page))
+    assert [target for target in targets if not (PAGES[page].parent / target).exists()] == []
+
+
+def test_the_reference_names_every_public_name_and_key():
+    assert [name for name in rydlgt.__all__ if f"`{name}" not in text("docs/reference/python.md")] == []
+    assert all(getattr(rydlgt, name).__doc__ for name in rydlgt.__all__)
+    keys = {key for section in SECTIONS.values() for key in section.model_fields} - set(NOISE_FIELDS)
+    assert [key for key in keys if f"`{key}`" not in text("docs/reference/experiment.md")] == []
