@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 
+from rydlgt import exact
 from rydlgt.common.errors import check_integer
 from rydlgt.gauge import Model
 from rydlgt.gauge.counting import WIDE, count_allowed
@@ -11,6 +12,7 @@ from rydlgt.qudits.terms import local_terms
 
 # Up to this many strings, counting the Pauli terms takes about a second.
 _MAX_COUNTED_STRINGS = 10**6
+_MAX_LISTED_STATES = 10**6
 _MAX_LINKS = 1000
 _FEW_LEVELS = 3
 
@@ -18,17 +20,19 @@ Record = dict[str, str | int | float | None]
 
 
 def resources(model: Model) -> list[Record]:
-    """Return one record for each encoding, without listing any state.
+    """Return one record for each encoding.
 
     Returns:
         Records with the keys `encoding`; `carriers`, the qudits or qubits; `levels`, of each; `terms`, the local
         products in H, where a move and its reverse count once; `largest_weight`, the most carriers in one term;
         `pauli_terms`, which is `None` on qudits and where the expansion passes a million strings;
-        and `physical_share`, the part of the tensor space that post-selection accepts.
+        `physical_share`, the part of the tensor space that post-selection accepts; and `reached_share`, the part
+        that the initial state reaches, which is `None` beyond a million states.
     """
     check_integer("links, for a table of resources,", model.links, minimum=1, maximum=_MAX_LINKS)
-    states = _physical_states(model)
-    return [_record(model, Encoding.of(model, name), states) for name in ENCODINGS]
+    physical = _physical_states(model)
+    reached = exact.dimension(model) if model.count_states() <= _MAX_LISTED_STATES else None
+    return [_record(model, Encoding.of(model, name), physical, reached) for name in ENCODINGS]
 
 
 def _physical_states(model: Model) -> Decimal:
@@ -38,9 +42,10 @@ def _physical_states(model: Model) -> Decimal:
     return Decimal(count_allowed(model.terms().constraints, model.links))
 
 
-def _record(model: Model, encoding: Encoding, states: Decimal) -> Record:
+def _record(model: Model, encoding: Encoding, physical: Decimal, reached: int | None) -> Record:
     groups = [(len(terms.coefficients), terms.weight) for terms in local_terms(model, encoding)]
     countable = encoding.base == 2 and expansion_size(model, encoding) <= _MAX_COUNTED_STRINGS
+    tensor_states = WIDE.power(encoding.base, encoding.carriers)
     return {
         "encoding": encoding.name,
         "carriers": encoding.carriers,
@@ -48,5 +53,6 @@ def _record(model: Model, encoding: Encoding, states: Decimal) -> Record:
         "terms": sum(count for count, _ in groups),
         "largest_weight": max(weight for _, weight in groups),
         "pauli_terms": len(pauli_terms(model, encoding.name)) if countable else None,
-        "physical_share": float(WIDE.divide(states, WIDE.power(encoding.base, encoding.carriers))),
+        "physical_share": float(WIDE.divide(physical, tensor_states)),
+        "reached_share": None if reached is None else float(WIDE.divide(reached, tensor_states)),
     }

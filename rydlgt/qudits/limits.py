@@ -4,10 +4,11 @@ from numpy.typing import ArrayLike
 
 from rydlgt.common.curves import check_times
 from rydlgt.common.errors import TooLargeError
-from rydlgt.common.memory import format_count, require_memory
+from rydlgt.common.memory import format_count, memory_limit_bytes, require_memory
 from rydlgt.exact.size import energy_scale
 from rydlgt.gauge import Model
 from rydlgt.qudits.encodings import Encoding
+from rydlgt.qudits.growth import grown_states
 from rydlgt.qudits.noise import QuditNoise, check_noise, total_rate
 from rydlgt.qudits.packing import Packing
 from rydlgt.qudits.sectors import bytes_per_state
@@ -47,6 +48,14 @@ def check_size(
     if noise is None:
         return
     check_noise(noise)
+    if code.name == "one-hot" and noise.depolarizing:
+        grown = grown_states(model, code, noise, times[-1], enough=memory_limit_bytes() / state_bytes)
+        require_memory(
+            grown * state_bytes,
+            f"By time {times[-1]:g}, depolarizing = {noise.depolarizing:g} spreads a typical trajectory of {subject} "
+            f"over roughly {format_count(grown)} states, which",
+            "Use a lower rate, shorter times, fewer links, or the qudit or binary encoding.",
+        )
     trajectories = min(trajectories, shots)
     rows = shots if noise.readout_error else min(shots, trajectories * states)
     require_memory(

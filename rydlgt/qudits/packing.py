@@ -1,5 +1,6 @@
 """Basis states as bit fields in a few 64-bit words, and local terms as masks on them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -7,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rydlgt.gauge import Model
 from rydlgt.gauge.model import Rows, level_type
 from rydlgt.qudits.encodings import Encoding
-from rydlgt.qudits.terms import LocalTerms, local_terms
+from rydlgt.qudits.terms import LocalTerms
 
 Keys = NDArray[np.uint64]
 
@@ -99,12 +99,12 @@ class TermTable(NamedTuple):
     coefficients: NDArray[np.float64]
 
 
-def term_table(model: Model, packing: Packing) -> TermTable:
-    """Return the packed terms of H − `energy_offset`."""
+def term_table(groups: Iterable[LocalTerms], packing: Packing) -> TermTable:
+    """Return the terms in packed form."""
     encoding = packing.encoding
     link_masks = packing.mask(np.arange(encoding.carriers).reshape(encoding.links, encoding.width))
     parts = []
-    for terms in local_terms(model, encoding):
+    for terms in groups:
         parts.append(_packed(terms, packing, link_masks))
         if terms.is_move:
             reverse = LocalTerms(terms.carriers, terms.after, terms.before, terms.coefficients)

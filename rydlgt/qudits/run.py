@@ -27,7 +27,6 @@ METHODS = ("auto", "qutip", "sectors")
 
 _IDEAL_TOLERANCE = 1e-14
 _LARGEST_DIAGONALISED = 6000
-_READOUT = 2
 
 
 def run_qudits(
@@ -68,7 +67,7 @@ def run_qudits(
 
     if noise is None:
         return solvers.ideal_outcomes(model, times, code) if in_qutip else _ideal_outcomes(model, times, code)
-    generator = np.random.default_rng([seed, _READOUT])
+    generator = np.random.default_rng(seed)
     if in_qutip:
         found = _sample(solvers.noisy_distributions(model, times, code, noise), shots, generator)
     else:

@@ -13,6 +13,7 @@ from rydlgt.common.memory import format_bytes, format_count
 from rydlgt.gauge import Model
 from rydlgt.qudits.encodings import Encoding
 from rydlgt.qudits.packing import Keys, Packing, TermTable, term_table
+from rydlgt.qudits.terms import local_terms
 
 _CACHE_BYTES = 200 * 10**6
 _BYTES_PER_ENTRY = 12
@@ -20,7 +21,6 @@ _BYTES_PER_ENTRY = 12
 _BYTES_PER_STATE = 200
 _BYTES_PER_CACHED_SECTOR = 2000
 _MAX_STATES = 2**31 - 1
-_NO_ROOM_FOR_STATES, _NO_ROOM_FOR_ENTRIES = -1, -2
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class SectorBuilder:
     def __init__(self, model: Model, encoding: Encoding) -> None:
         self.packing = Packing(encoding)
         self._initial_key = self.packing.keys_of(encoding.write(model.initial_levels[None]))
-        self._table = term_table(model, self.packing)
+        self._table = term_table(local_terms(model, encoding), self.packing)
         self._physical_states = int(model.count_states())
         self._usual_entries = len(model.terms().moves) + 1
         self._cache: dict[bytes, Sector] = {}
@@ -102,26 +102,36 @@ class SectorBuilder:
         while True:
             most = min(int(max_bytes / bytes_per_state(self.packing, entries)), _MAX_STATES)
             room = max(min(room, most), len(seeds))
-            keys = np.empty((room + 1, self.packing.words), dtype=np.uint64)
-            keys[: len(seeds)] = seeds
-            slots = np.zeros(2 ** (2 * room).bit_length(), dtype=np.uint32)
-            energies, radii, starts = np.empty(room), np.empty(room), np.zeros(room + 1, dtype=np.uint64)
-            columns, amplitudes = np.empty(room * entries, dtype=np.uint32), np.empty(room * entries)
-            size = _search(self._table, keys, len(seeds), slots, energies, radii, starts, columns, amplitudes)
-            if size > 0:
-                used, keys = int(starts[size]), keys[:size]
-                matrix = starts[: size + 1], columns[:used], amplitudes[:used]
-                return Sector(keys, energies[:size], *matrix, radii[:size], self.packing.excited(keys))
-            if size == _NO_ROOM_FOR_ENTRIES:
-                entries *= 2
+            size, sector = _search(self._table, self.packing, seeds, room=room, entries_per_state=entries)
+            if sector is not None:
+                return sector
+            if size <= min(room, most):
+                entries += entries // 2 + 1
             elif room < most:
                 room *= 4
             else:
                 raise TooLargeError(
-                    f"A sector of the {self.packing.encoding.name} encoding has more than {format_count(room)} "
+                    f"A sector of the {self.packing.encoding.name} encoding has more than {format_count(size)} "
                     f"states, and so needs more than the {format_bytes(max_bytes)} of memory that it may take. "
                     "Use fewer links, lower rates, shorter times or the qudit encoding."
                 )
+
+
+def _search(
+    table: TermTable, packing: Packing, seeds: Keys, *, room: int, entries_per_state: int
+) -> tuple[int, Sector | None]:
+    """Return the number of states found, and their sector unless the room for states or for entries ran out."""
+    keys = np.empty((room + 1, packing.words), dtype=np.uint64)
+    keys[: len(seeds)] = seeds
+    slots = np.zeros(2 ** (2 * room).bit_length(), dtype=np.uint32)
+    energies, radii, starts = np.empty(room), np.empty(room), np.zeros(room + 1, dtype=np.uint64)
+    columns, amplitudes = np.empty(room * entries_per_state, dtype=np.uint32), np.empty(room * entries_per_state)
+    size, complete = _fill(table, keys, len(seeds), slots, energies, radii, starts, columns, amplitudes)
+    if not complete:
+        return size, None
+    used, keys = int(starts[size]), keys[:size]
+    matrix = starts[: size + 1], columns[:used], amplitudes[:used]
+    return size, Sector(keys, energies[:size], *matrix, radii[:size], packing.excited(keys))
 
 
 @numba.njit(cache=True, nogil=True)
@@ -146,7 +156,7 @@ def _find(keys: Keys, row: int, slots: NDArray[np.uint32]) -> int:
 
 
 @numba.njit(cache=True, nogil=True)
-def _search(
+def _fill(
     table: TermTable,
     keys: Keys,
     size: int,
@@ -156,8 +166,8 @@ def _search(
     starts: NDArray[np.uint64],
     columns: NDArray[np.uint32],
     amplitudes: NDArray[np.float64],
-) -> int:
-    """Fill the arrays breadth first from the first `size` keys. Return the states found, or what ran out."""
+) -> tuple[int, bool]:
+    """Fill the arrays breadth first from the first `size` keys. Return the states found, and whether that is all."""
     gates, first_terms, masks, values, flips, coefficients = table
     for seed in range(size):
         _find(keys, seed, slots)
@@ -180,16 +190,16 @@ def _search(
                     energy += coefficients[term]
                     continue
                 if entry == len(columns):
-                    return _NO_ROOM_FOR_ENTRIES
+                    return size, False
                 target = _find(keys, size, slots)
                 if target == size:
                     size += 1
                     if size == len(keys):
-                        return _NO_ROOM_FOR_STATES
+                        return size, False
                 columns[entry], amplitudes[entry] = target, coefficients[term]
                 radius += abs(coefficients[term])
                 entry += 1
         energies[state], radii[state] = energy, radius
         state += 1
         starts[state] = entry
-    return size
+    return size, True

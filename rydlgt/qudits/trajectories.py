@@ -8,7 +8,6 @@ After a jump the state may spread over several blocks of H. All are kept with th
 jump can bring them together again.
 """
 
-import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -33,8 +32,19 @@ TOLERANCE = 1e-8
 # Fixed, not taken from the machine, so that results do not depend on it.
 _MAX_SHARED_BYTES = 2**28
 # Below this size a trajectory spends its time in the interpreter, where threads only wait for each other.
-_FEWEST_STATES_FOR_THREADS = 1000
-_DYNAMICS, _SHOTS = 0, 1
+_FEWEST_STATES_FOR_THREADS = 200
+_JUMPS, _COUPLING, _SHOTS = range(3)
+_CHANNELS = ("decay", "depolarizing", "dephasing")
+
+
+class _Chance(NamedTuple):
+    """A chance to jump. `uniform` picks the carrier's digit, and depolarizing replaces that with `level`."""
+
+    time: float
+    carrier: int
+    channel: str
+    level: int
+    uniform: float
 
 
 class _Shots(NamedTuple):
@@ -53,7 +63,8 @@ class Trajectories:
     ) -> None:
         self._times, self._encoding, self._noise, self._seed = times, encoding, noise, seed
         self._builder = SectorBuilder(model, encoding)
-        self._max_bytes = memory_limit_bytes() / numba.get_num_threads()
+        # At a jump, each thread holds the old sector and the new one.
+        self._max_bytes = memory_limit_bytes() / (2 * numba.get_num_threads())
         self._first, self._start = self._builder.initial(max_bytes=memory_limit_bytes())
         # Until their first jump all trajectories agree, unless their couplings differ.
         self._shared: list[State] = []
@@ -62,37 +73,41 @@ class Trajectories:
 
     def states(self, number: int) -> Iterator[tuple[Sector, State]]:
         """Yield the sector and the normalised state of one trajectory at each time."""
-        generator = np.random.default_rng([self._seed, _DYNAMICS, number])
-        factor = 1 + self._noise.coupling_sigma * generator.standard_normal()
-        rate = self._encoding.carriers * total_rate(self._noise)
+        factor = 1.0
+        if self._noise.coupling_sigma:
+            factor += self._noise.coupling_sigma * self._generator(_COUPLING, number).standard_normal()
         propagator, state, shared = self._propagator(self._first, factor), self._start, self._shared
-        now, chance = 0.0, generator.exponential() / rate if rate else math.inf
+        chances = self._chances(number)
+        now, chance = 0.0, next(chances, None)
         for index, time in enumerate(self._times.tolist()):
-            while chance < time:
-                state = propagator.advance(state, chance - now)
-                now, chance = chance, chance + generator.exponential() / rate
-                if jumped := self._jump(propagator.sector, state, generator):
+            while chance is not None and chance.time < time:
+                state, now = propagator.advance(state, chance.time - now), chance.time
+                if jumped := self._jump(propagator.sector, state, chance):
                     (sector, state), shared = jumped, []
                     if sector is not propagator.sector:
                         propagator = self._propagator(sector, factor)
+                chance = next(chances, None)
             state, now = shared[index] if shared else propagator.advance(state, time - now), time
             yield propagator.sector, state
 
     def sample(self, *, shots: int, trajectories: int) -> Iterator[Outcomes]:
         """Yield the digits found at each time, with `shots` spread evenly over the trajectories."""
         count = min(shots, trajectories)
+        order, block = list(range(count)), count
+        if len(self._first) >= _FEWEST_STATES_FOR_THREADS:
+            # Depolarizing makes sectors grow. Starting with the most of it brings any refusal early.
+            order.sort(key=lambda number: -sum(chance.channel == "depolarizing" for chance in self._chances(number)))
+            block = 1
+        found: dict[int, _Shots] = {}
         with track("Trajectories", count) as advance:
 
-            def run(start: int, stop: int) -> list[_Shots]:
-                block = []
-                for number in range(start, stop):
-                    block.append(self._shoot(number, shots // count + (number < shots % count)))
+            def run(start: int, stop: int) -> None:
+                for number in order[start:stop]:
+                    found[number] = self._shoot(number, shots // count + (number < shots % count))
                     advance(1)
-                return block
 
-            block = 1 if len(self._first) >= _FEWEST_STATES_FOR_THREADS else count
-            found = itertools.chain.from_iterable(map_blocks(run, count, block))
-            keys, counts, lengths = (np.concatenate(part) for part in zip(*found, strict=True))
+            map_blocks(run, count, block)
+        keys, counts, lengths = map(np.concatenate, zip(*map(found.pop, range(count)), strict=True))
         numbers, indices = np.divmod(np.arange(len(lengths)).repeat(lengths), len(self._times))
         ends = np.bincount(indices).cumsum()
         for rows in np.split(np.argsort(indices, kind="stable"), ends[:-1]):
@@ -102,21 +117,30 @@ class Trajectories:
     def _propagator(self, sector: Sector, factor: float) -> Propagator:
         return Propagator(sector, tolerance=TOLERANCE, decay=self._noise.decay, factor=factor)
 
-    def _jump(self, sector: Sector, state: State, generator: np.random.Generator) -> tuple[Sector, State] | None:
-        """Return the sector and the state after one chance to jump, or `None` if nothing happens."""
-        noise, packing = self._noise, self._builder.packing
-        carrier, channel, level = generator.random(3)
-        carrier, channel = int(carrier * self._encoding.carriers), channel * total_rate(noise)
-        digits = packing.digit(sector.keys, carrier)
-        before = after = int(digits[_draw(state, generator.random(1))[0]])
-        if channel < noise.decay:
-            if before == 0:
-                return None
-            after = 0
-        elif channel < noise.decay + noise.depolarizing:
-            after = int(level * self._encoding.base)
+    def _generator(self, stream: int, number: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(stream, number)))
 
-        kept = digits == before
+    def _chances(self, number: int) -> Iterator[_Chance]:
+        """Yield one trajectory's chances to jump, which do not depend on its state."""
+        noise, carriers, rate = self._noise, self._encoding.carriers, total_rate(self._noise)
+        generator, time = self._generator(_JUMPS, number), 0.0
+        while rate:
+            wait, carrier, pick, level, uniform = generator.random(5).tolist()
+            time -= math.log1p(-wait) / (carriers * rate)
+            if time >= self._times[-1]:
+                return
+            channel = _CHANNELS[(pick * rate >= noise.decay) + (pick * rate >= noise.decay + noise.depolarizing)]
+            yield _Chance(time, int(carrier * carriers), channel, int(level * self._encoding.base), uniform)
+
+    def _jump(self, sector: Sector, state: State, chance: _Chance) -> tuple[Sector, State] | None:
+        """Return the sector and the state after one chance to jump, or `None` if nothing happens."""
+        packing, carrier = self._builder.packing, chance.carrier
+        digits = packing.digit(sector.keys, carrier)
+        before = int(digits[_draw(state, np.array([chance.uniform]))[0]])
+        if chance.channel == "decay" and before == 0:
+            return None
+        after = {"decay": 0, "depolarizing": chance.level, "dephasing": before}[chance.channel]
+        kept = (digits == before) & (state != 0)
         if after == before:
             projected = state * kept
         else:
@@ -128,7 +152,7 @@ class Trajectories:
         return sector, projected / math.sqrt(np.square(projected.view(float)).sum())
 
     def _shoot(self, number: int, shots: int) -> _Shots:
-        generator = np.random.default_rng([self._seed, _SHOTS, number])
+        generator = self._generator(_SHOTS, number)
         keys, counts = [], []
         for sector, state in self.states(number):
             if shots < len(state):
