@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from rydlgt.analysis.emulation import emulate, emulate_qudits
     from rydlgt.common.errors import InputError, RydlgtWarning, TooLargeError
     from rydlgt.emulator import RydbergBackend, RydbergConfig, noise_preset
-    from rydlgt.exact import dimension, evolve, hamiltonian, spectrum, states
+    from rydlgt.exact import dimension, distributions, evolve, hamiltonian, spectrum, states
     from rydlgt.gauge import Chain, HexChain, Meson, Neel, Pattern, String, Vacuum, resonant_coupling
     from rydlgt.qudits import QuditNoise, encode, pauli_terms, resources
     from rydlgt.report.comparison import Comparison, compare
@@ -21,12 +21,13 @@ if TYPE_CHECKING:
     from rydlgt.study.replay import replay
     from rydlgt.study.result import Result, load
     from rydlgt.study.run import run
+    from rydlgt.study.sweep.run import sweep
 
 _NAMES_BY_MODULE = {
     "analysis.emulation": ("emulate", "emulate_qudits"),
     "common.errors": ("InputError", "RydlgtWarning", "TooLargeError"),
     "emulator": ("RydbergBackend", "RydbergConfig", "noise_preset"),
-    "exact": ("dimension", "evolve", "hamiltonian", "spectrum", "states"),
+    "exact": ("dimension", "distributions", "evolve", "hamiltonian", "spectrum", "states"),
     "gauge": ("Chain", "HexChain", "Meson", "Neel", "Pattern", "String", "Vacuum", "resonant_coupling"),
     "qudits": ("QuditNoise", "encode", "pauli_terms", "resources"),
     "report.comparison": ("Comparison", "compare"),
@@ -37,6 +38,7 @@ _NAMES_BY_MODULE = {
     "study.replay": ("replay",),
     "study.result": ("Result", "load"),
     "study.run": ("run",),
+    "study.sweep.run": ("sweep",),
 }
 _MODULE_BY_NAME = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 __all__ = sorted(_MODULE_BY_NAME)

@@ -64,6 +64,28 @@ def design(experiment: Experiment, out: Out = None, settings: Settings = None) -
 
 
 @app.command()
+def sweep(
+    experiment: Experiment,
+    out: Out = None,
+    settings: Settings = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to send points to.")
+    ] = None,
+    workers: Annotated[int | None, typer.Option(help="Single-threaded local workers. By default one per core.")] = None,
+) -> None:
+    """Run the grid in [sweep]. A rerun does only what is missing."""
+    from rydlgt.report import terminal
+    from rydlgt.report.sweep import sweep_table, sweep_verdict
+    from rydlgt.study.document import parse_settings
+    from rydlgt.study.sweep.run import sweep
+
+    out = out or _default_folder(experiment)
+    with terminal.progress_bars():
+        data = sweep(experiment, out=out, settings=parse_settings(settings or []), scheduler=scheduler, workers=workers)
+    terminal.print_closing(sweep_table(data), sweep_verdict(data), out)
+
+
+@app.command()
 def analyze(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The result folder of `design` or `run`.")],
     shots: Annotated[list[Path], typer.Argument(metavar="SHOTS...", help="One file per time, or one job file.")],

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import PPoly, make_interp_spline
 from scipy.signal import find_peaks
 
 MIN_PROMINENCE = 0.05
@@ -44,7 +44,8 @@ def _interpolate(times: NDArray[np.float64], fidelity: NDArray[np.float64], peak
     # A spline overshoots across uneven steps, so there the parabola through three points serves.
     if steps.max() > 1.5 * steps.min():
         near = slice(peak - 1, peak + 2)
-    spline = CubicSpline(times[near], fidelity[near])
+    degree = min(5, times[near].size - 1)
+    spline = PPoly.from_spline(make_interp_spline(times[near], fidelity[near], k=degree))
     turning = spline.derivative().roots(extrapolate=False)
     candidates = np.append(turning[(turning > times[peak - 1]) & (turning < times[peak + 1])], times[peak])
     best = candidates[np.argmax(spline(candidates))]

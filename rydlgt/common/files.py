@@ -11,6 +11,8 @@ from rydlgt.common.memory import format_bytes
 
 MAX_FILE_BYTES = 500 * 10**6
 MAX_JSON_DEPTH = 64
+# Marks a file or folder that is still being written.
+PARTIAL_PREFIX = ".rydlgt-partial-"
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -94,7 +96,7 @@ def read_json(path: Path) -> Any:
 def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text so that a reader sees the old file or the new one, never a part."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    partial = path.with_name(f"{PARTIAL_PREFIX}{os.getpid()}-{path.name}")
     try:
         partial.write_text(text, encoding="utf-8", newline="\n")
         partial.replace(path)

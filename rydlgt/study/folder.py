@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from rydlgt.common.errors import InputError
-from rydlgt.common.files import check_format, read_json, write_json
+from rydlgt.common.files import PARTIAL_PREFIX, check_format, read_json, write_json
 
 MANIFEST = ".rydlgt.json"
 MANIFEST_FORMAT = 1
@@ -28,7 +28,6 @@ _CONTENTS = {
     "replay": "a replay",
     "sweep": "a sweep",
 }
-_STAGE_PREFIX = ".rydlgt-stage-"
 # What file managers leave in a folder that is empty to its owner.
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 _ELSEWHERE = "Choose another folder with --out."
@@ -46,8 +45,8 @@ def check_folder(out: Path, kind: Kind, *, consumed: Path | None = None) -> None
     if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"--out must be a folder that you can write to, and {existing} is not. {_ELSEWHERE}")
     if not (out / MANIFEST).exists():
-        names = sorted(path.name for path in out.glob("*")) if out.exists() else []
-        if foreign := [name for name in names if name not in _LITTER and not name.startswith(_STAGE_PREFIX)]:
+        names = sorted(path.name for path in out.glob("*") if not path.name.startswith(PARTIAL_PREFIX))
+        if foreign := [name for name in names if name not in _LITTER]:
             raise InputError(f"--out {out} holds files that rydlgt did not write, such as {foreign[0]}. {_ELSEWHERE}")
         return
     manifest = _read_manifest(out)
@@ -74,7 +73,7 @@ def publishing(out: Path, kind: Kind, *, keep: bool = False, consumed: Path | No
     check_folder(out, kind, consumed=consumed)
     is_new = not out.exists()
     # On the same file system as the result, so that moving is atomic.
-    stage = (out.absolute().parent if is_new else out) / f"{_STAGE_PREFIX}{uuid.uuid4().hex}"
+    stage = (out.absolute().parent if is_new else out) / f"{PARTIAL_PREFIX}{uuid.uuid4().hex}"
     try:
         stage.mkdir(parents=True)
         yield stage
@@ -88,6 +87,15 @@ def publishing(out: Path, kind: Kind, *, keep: bool = False, consumed: Path | No
                 _move_in(stage, staged, out, kind, keep=keep)
     finally:
         shutil.rmtree(stage, ignore_errors=True)
+
+
+def remove_leftovers(out: Path) -> None:
+    """Delete what a killed writer left in `out`. Only for a caller that is the folder's sole writer."""
+    for path in out.glob(f"{PARTIAL_PREFIX}*"):
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
 
 
 def _move_in(stage: Path, staged: dict[str, list[str]], out: Path, kind: Kind, *, keep: bool) -> None:

@@ -14,7 +14,7 @@ def test_maxima_between_the_times_are_placed_by_interpolation():
 
 @pytest.mark.parametrize(("swing", "stderr", "count"), [(0.04, 0, 0), (0.06, 0, 3), (0.2, 0.04, 3), (0.2, 0.05, 0)])
 def test_a_revival_must_be_prominent_and_significant(swing, stderr, count):
-    fidelity = swing * np.cos(np.pi * TIMES / 3) ** 2
+    fidelity = swing * np.cos(np.pi * TIMES / 2.5) ** 2
     assert len(find_revivals(TIMES, fidelity, np.full_like(TIMES, stderr))) == count
 
 

@@ -56,6 +56,7 @@ def test_the_budget_has_every_cause_and_readout_matches_its_closed_form(small_ru
         *("beam profile", "amplitude scatter", "detuning scatter", "decay", "dephasing"),
     }
     assert errors[budget["largest"]] == max(errors.values())
+    assert errors["position noise"] > 0.02
     # At time zero, any false positive on six atoms spoils the vacuum.
     assert errors["readout errors"] == pytest.approx(1 - (1 - 0.012) ** 6)
 
@@ -77,7 +78,7 @@ def test_the_untruncated_theory_is_a_source_and_the_first_line_of_the_budget():
 
 
 def test_a_poor_design_is_written_with_a_plain_warning(tmp_path):
-    settings = TINY | {"model.truncation": "T3p", "model.links": 6, "times.values": [1, 2, 3, 4, 5, 6]}
+    settings = TINY | {"model.truncation": "T3p", "model.links": 6, "times.values": [0.5 * k for k in range(1, 21)]}
     result = rydlgt.run("scars", out=tmp_path, settings=settings)
     assert result.summary["verdict"][0].startswith("Warning: even without noise this design misses")
     assert "this design misses" in (tmp_path / "report.html").read_text()
