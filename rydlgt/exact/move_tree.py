@@ -52,7 +52,7 @@ def compile_moves(terms: Terms, levels: int) -> CompiledMoves:
     widest = max(len(move.links) for move in terms.moves)
     children = [np.zeros((1, levels), dtype=np.uint32)]
     leaf_sizes = [np.zeros(1, dtype=np.intp)]
-    sources, targets, codes = [], [], []
+    sources, targets, codes, transitions = [], [], [], 0
     elements: dict[tuple[str, float], int] = {}
     trees = []
     # Moves that share their tables, as the links of a ring do, share a tree.
@@ -67,13 +67,13 @@ def compile_moves(terms: Terms, levels: int) -> CompiledMoves:
             children += nodes
             leaf_sizes.append(np.bincount(leaves))
             padding = ((0, 0), (0, widest - len(move.links)))
-            first = sum(map(len, targets))
             sources.append(np.pad(before[order], padding))
             targets.append(np.pad(after[order], padding))
             values, which = np.unique(np.tile(move.amplitudes, 2)[order], return_inverse=True)
             known = [elements.setdefault((move.kind, value), len(elements)) for value in values]
             codes.append(np.array(known, dtype=np.intp)[which])
-            planted[key] = first_node, first, first + len(order), int(leaf_sizes[-1].max(initial=0))
+            planted[key] = first_node, transitions, transitions + len(order), int(leaf_sizes[-1].max(initial=0))
+            transitions += len(order)
         trees.append(planted[key])
 
     roots, firsts, stops, largest_leaves = zip(*trees, strict=True)

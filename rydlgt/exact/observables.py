@@ -31,7 +31,7 @@ class ObservableTable:
     def _pack(self, sector: Sector, start: int, stop: int) -> tuple[NDArray[np.int8], NDArray[np.bool_], Reals]:
         """Return a block as bytes, which hold most observables exactly, and the other observables in full."""
         observed = sector.model.observe(sector.rows[start:stop])
-        values = np.array([functools.reduce(np.add, map(observed.get, family)) for family in self._families])
+        values = np.array([sum(observed[name] for name in family) for family in self._families])
         small = values.clip(-128, 127).astype(np.int8)
         inexact = (small != values).any(axis=1)
         return small, inexact, values[inexact]

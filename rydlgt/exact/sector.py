@@ -31,6 +31,7 @@ class Sector:
     the equal superposition of an orbit, and its row is one member.
 
     Attributes:
+        model: Whose terms were used. Its coupling and mass mean nothing here.
         rows: The levels of each state, shape (states, links).
         orbits: The number of configurations behind each state; all 1 without symmetry.
         group: The link permutations that were used, shape (order, links).

@@ -14,7 +14,6 @@ from rydlgt.gauge import Model
 
 _VECTOR_BYTES = 2**32
 _FEWEST_VECTORS, _MOST_VECTORS = 64, 512
-_LARGEST_DIAGONALISED_BY_CHOICE = 16_000
 
 _LONGEST_SECONDS = 7 * 86_400
 _HOPELESS_STATES = 10**18
@@ -39,9 +38,9 @@ def check_size(
     if times is None:
         return
     latest = float(check_times(times)[-1])
-    if states <= _LARGEST_DIAGONALISED_BY_CHOICE:
+    if latest >= diagonalise_from(model, states):
         return
-    seconds_per_time = _stepping_seconds(model, states, 1.0)
+    seconds_per_time = stepping_seconds(model, states, 1.0)
     if seconds_per_time * latest > _LONGEST_SECONDS:
         raise TooLargeError(
             f"times up to {latest:g} would take about {seconds_per_time * latest / 86_400:.3g} days for "
@@ -114,16 +113,17 @@ def diagonalising_seconds(states: int) -> float:
     return 1e-10 * states**3 + 5e-8 * states**2
 
 
-def _stepping_seconds(model: Model, states: int, time: float) -> float:
+def stepping_seconds(model: Model, states: int, time: float) -> float:
+    """Return roughly how long Chebyshev steps take to reach `time`."""
     return energy_scale(model) * time * (0.5e-9 * states * model.links + 2e-5)
 
 
 def diagonalise_from(model: Model, states: int) -> float:
     """Return the time from which diagonalising is cheaper than stepping there."""
-    if states > _LARGEST_DIAGONALISED_BY_CHOICE:
+    if dense_bytes(states) > memory_limit_bytes():
         return math.inf
     setting_up_seconds = 3e-3
-    return (diagonalising_seconds(states) - setting_up_seconds) / _stepping_seconds(model, states, 1.0)
+    return (diagonalising_seconds(states) - setting_up_seconds) / stepping_seconds(model, states, 1.0)
 
 
 def progress(description: str, total: float | None, *, shown: bool) -> AbstractContextManager[Advance]:

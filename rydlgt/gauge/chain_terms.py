@@ -38,7 +38,7 @@ def chain_terms(alphabet: Alphabet, links: int, periodic: bool, tapered: bool, p
     moves = []
     for link in range(links):
         window = (link - 1, link, link + 1)
-        before, after, amplitudes = special.get(link) or table(*map(depth, window))
+        before, after, amplitudes = special[link] if link in special else table(*map(depth, window))
         inside = slice(int(not periodic and link == 0), 3 - int(not periodic and link == links - 1))
         support = tuple(other % links for other in window[inside])
         if len(support) < 3:

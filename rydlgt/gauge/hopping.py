@@ -43,7 +43,7 @@ def hop_table(
     before, after, amplitudes = [np.empty((0, 3), np.intp)], [np.empty((0, 3), np.intp)], [np.empty(0)]
     for level, entry, raised, lefts, rights in steps:
         before.append(np.stack(np.meshgrid(lefts, [level], rights, indexing="ij"), axis=-1).reshape(-1, 3))
-        after.append(before[-1] + [0, raised - level, 0])
+        after.append(before[-1] + np.array([0, raised - level, 0]))
         amplitudes.append(np.sqrt(_squared_amplitudes(alphabet, level, entry, lefts, rights)).ravel())
     return np.concatenate(before), np.concatenate(after), np.concatenate(amplitudes)
 
@@ -68,11 +68,10 @@ def _squared_amplitudes(
     a, b = alphabet.particles(level, lefts), alphabet.particles(level, rights)
     y = alphabet.weights[level] - a - alphabet.positions
     y_raised = y[:, [entry]]
-    squared = np.ones((len(a), len(b)))
     entries = len(alphabet.positions)
-    for k in set(range(entries)) - {entry}:
-        factor = 1 + (1 - 2 * a[:, [k]]) / (y_raised - y[:, [k]])
-        squared *= np.where(a[:, [k]] == b[:, k], factor, 1)
+    others = np.arange(entries) != entry
+    factors = 1 + (1 - 2 * a[:, others]) / (y_raised - y[:, others])
+    squared = np.where(a[:, None, others] == b[:, others], factors[:, None], 1).prod(axis=2)
     if entries < alphabet.colors:
         # The zero entries left out of the middle give Π (y_i + k + 1) / (y_i + k), which telescopes.
         first, beyond = entries // 2 + 1, alphabet.positions[entries // 2]

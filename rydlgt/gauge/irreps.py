@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -76,8 +77,8 @@ def build_alphabet(cutoff: Cutoff, colors: int, max_depth: float) -> Alphabet:
             adjacent[level, [levels[other] for other in _neighbours(weight, cutoff)]] = True
     rim = np.flatnonzero([depths[weight] == max_depth for weight in ordered])
     weights = np.array(ordered)
-    for level in rim:
-        adjacent[level, rim] = _may_meet(weights[level], weights[rim], cutoff)
+    for outer in rim:
+        adjacent[outer, rim] = _may_meet(weights[outer], weights[rim], cutoff)
 
     positions = np.arange(1, entries + 1)
     positions[entries // 2 :] += colors - entries
@@ -155,7 +156,8 @@ def _label(weight: Weight) -> str:
 
 
 def _too_many_irreps(cutoff: Cutoff, colors: int) -> TooLargeError:
+    limit = f"max_lines = {cutoff.max_lines}" if math.isfinite(cutoff.max_lines) else "no truncation"
     return TooLargeError(
-        f"A link may hold at most {MAX_LEVELS} different irreps, and colors = {colors} with max_lines = "
-        f"{cutoff.max_lines} gives more. Use the truncation cutoff with a smaller max_lines, or fewer colors."
+        f"A link may hold at most {MAX_LEVELS} different irreps, and colors = {colors} with {limit} "
+        "gives more. Use the truncation cutoff with a smaller max_lines, or fewer colors."
     )

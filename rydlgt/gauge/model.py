@@ -162,7 +162,7 @@ def obeys_constraints(model: Model, rows: ArrayLike) -> NDArray[np.bool_]:
     """Return which rows pass every constraint of the model."""
     columns = link_columns(model, rows, unreadable=True)
     readable = columns < len(model.labels)
-    physical, columns = readable.all(axis=0), columns * readable
+    physical, columns = np.asarray(readable.all(axis=0)), columns * readable
     for constraint in model.terms().constraints:
         physical &= look_up(constraint.allowed, constraint.links, columns)
     return physical

@@ -104,7 +104,7 @@ def _chain_drawing(model: Chain, levels: Rows) -> _Drawing:
 
 
 def _draw_links(axes: Axes, drawing: _Drawing, *, scale: float) -> None:
-    text: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": max(5, 10 * scale)}
+    centred: dict[str, Any] = {"ha": "center", "va": "center"}
     for link, ends in enumerate(drawing.arrows):
         tail, head = drawing.positions[list(ends)]
         lines, middle = drawing.lines[link], (tail + head) / 2
@@ -117,8 +117,8 @@ def _draw_links(axes: Axes, drawing: _Drawing, *, scale: float) -> None:
         if drawing.names:
             outward = middle / np.linalg.norm(middle) if drawing.positions[:, 1].any() else np.array([0, 1])
             (x, y), (inner_x, inner_y) = middle + 0.42 * outward, middle - 0.32 * outward
-            axes.text(x, y, drawing.names[link] if lines else "", **text)
-            axes.text(inner_x, inner_y, str(link), color="#777777", **text | {"fontsize": max(4, 7 * scale)})
+            axes.text(x, y, drawing.names[link] if lines else "", fontsize=max(5, 10 * scale), **centred)
+            axes.text(inner_x, inner_y, str(link), color="#777777", fontsize=max(4, 7 * scale), **centred)
 
 
 def _draw_sites(axes: Axes, drawing: _Drawing, *, scale: float) -> list[Line2D]:
@@ -137,8 +137,9 @@ def _draw_sites(axes: Axes, drawing: _Drawing, *, scale: float) -> list[Line2D]:
     for label, (where, style) in sorts.items():
         if where.any():
             style = {"marker": "o", "linestyle": "", **style}
-            axes.plot(*drawing.positions[where].T, zorder=3, **style | {"ms": scale * style["ms"]})
-            handles.append(Line2D([], [], label=label, **style | {"ms": min(9, style["ms"])}))
+            size = style.pop("ms")
+            axes.plot(*drawing.positions[where].T, zorder=3, ms=scale * size, **style)
+            handles.append(Line2D([], [], label=label, markersize=min(9, size), **style))
     for site in np.flatnonzero(particles > 1):
         x, y = drawing.positions[site]
         axes.text(x, y, str(particles[site]), color="white", ha="center", va="center_baseline", fontsize=8 * scale)

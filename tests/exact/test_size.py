@@ -1,0 +1,37 @@
+import pytest
+
+from rydlgt.common.errors import TooLargeError
+from rydlgt.exact import check_size, dimension, evolve, hamiltonian, spectrum, states
+from rydlgt.gauge import Chain, HexChain, String
+
+PARAMETERS = {"coupling": 0.5, "mass": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("model", "size"),
+    [
+        (Chain("T1", links=60, **PARAMETERS), r"3\.46e\+12 states"),
+        (Chain("T1", links=400, **PARAMETERS), r"3\.94e\+83 states"),
+        (Chain("T1", links=10**6, **PARAMETERS), r"4\.37e\+208987 states"),
+        (Chain("T2", links=10**9, initial=String(10**9 - 3, pinned=True), **PARAMETERS), r"e\+\d{9} states"),
+        (Chain("untruncated", links=3, colors=10**6, **PARAMETERS), r"8\.33e\+22 states"),
+        (Chain("untruncated", links=400, **PARAMETERS), r"e\+\d{3} states"),
+        (HexChain("TT1", plaquettes=10**6, **PARAMETERS), r"e\+\d{6} states"),
+        (HexChain("TT2", plaquettes=20, **PARAMETERS), r"e\+1\d states"),
+    ],
+)
+def test_a_huge_sector_is_refused_with_its_size(model, size):
+    for call in (check_size, dimension, hamiltonian, spectrum, lambda m: evolve(m, [1]), lambda m: states(m, [1])):
+        with pytest.raises(TooLargeError, match=size + ".*B of memory.*Use fewer"):
+            call(model)
+
+
+def test_only_the_part_that_is_too_large_is_refused():
+    model = Chain("T1", links=36, **PARAMETERS)
+    check_size(Chain("T1", links=30, **PARAMETERS), times=[10])
+    with pytest.raises(TooLargeError, match=r"long_time_average diagonalises about 463,\d+ states.*TB"):
+        evolve(model, [1], long_time_average=True)
+    with pytest.raises(TooLargeError, match="at 1000 times"):
+        states(model, range(1000))
+    with pytest.raises(TooLargeError, match=r"days.*Stop before"):
+        evolve(Chain("T1", links=30, **PARAMETERS), [1e12])
