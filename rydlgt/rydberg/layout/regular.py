@@ -22,9 +22,9 @@ def regular_figures(area: Area, atoms: int, *, ring: bool) -> list[Points]:
         figures = [radius * np.column_stack([np.sin(turn), np.cos(turn)]) for turn in turns]
     else:
         # Pulser's beam runs along y, so a line in that direction is lit evenly.
-        directions = [(0.0, -1.0)]
+        directions = [(0.0, 1.0)]
         if math.isfinite(area.width_um):
-            directions = [(1.0, 0.0), (0.0, -1.0), (area.width_um, -area.height_um)]
+            directions = [(1.0, 0.0), (0.0, 1.0), (area.width_um, -area.height_um)]
         figures = [np.outer(steps, direction) / math.hypot(*direction) for direction in directions]
     return [area.centred(figure) for figure in figures]
 
