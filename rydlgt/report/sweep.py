@@ -1,0 +1,140 @@
+"""The report of a sweep: its verdict, its closing table and its page, all from its dataset."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rydlgt.report.page import Page, Section, Table, format_cell
+from rydlgt.report.results import footer
+from rydlgt.report.sweep_figures import plot_against_keys, plot_against_time
+
+_LEADING = ("string_length", "intact_string", "broken_string", "fidelity")
+_MAX_LISTED_FAILURES = 50
+
+
+def sweep_verdict(data: xr.Dataset) -> list[str]:
+    """Return what a sweep did and found, in plain sentences."""
+    points, reused, failed = (data.attrs[name] for name in ("points", "points_reused", "points_failed"))
+    job = "The exact dynamics" if data.attrs["stage"] == "exact" else "The whole job, without its error budget,"
+    sentences = [
+        f"{job} at {points} point{'s' * (points != 1)} of {' × '.join(_keys(data))}: "
+        f"{points - reused - failed} computed now, {reused} reused, {failed} failed."
+    ]
+    if failures := _failures(data):
+        sentences.append(f"A rerun tries the failed points again. The first is at {failures[0][0]}: {failures[0][1]}")
+    for name, quantity in _quantities(data).items():
+        # One source and one observable speak for each quantity; the table has the rest.
+        source = "noisy" if "noisy" in quantity["source"].values else quantity["source"].values[0]
+        for observable, low, low_at, high, high_at in list(_extremes(quantity.sel(source=source)))[:1]:
+            subject = f"The {name} of {observable} ({source})"
+            if np.isclose(low, high, rtol=1e-9, atol=1e-12):
+                sentences.append(f"{subject} is {low:.3g} at every point.")
+            else:
+                sentences.append(f"{subject} runs from {low:.3g} at {low_at} to {high:.3g} at {high_at}.")
+    if resonances := _resonances(data):
+        listed = ", ".join(f"{name} = {coupling:.4g}" for name, coupling in resonances.items())
+        sentences.append(f"At g(k), k links of string pay for one pair: {listed}.")
+    if "drive" in data and (count := int(data["fitted_to_answer"].sum())):
+        sentences.append(f"At {count} of the points the drive was fitted to the exact answer, and is no prediction.")
+    if "drive" in data and (count := int(data["design_misses"].sum())):
+        sentences.append(f"At {count} of the points the design misses the model even without noise.")
+    return sentences
+
+
+def sweep_table(data: xr.Dataset) -> Table:
+    """Return where on the grid each quantity is lowest and highest."""
+    rows = [
+        (name, source, *extremes)
+        for name, quantity in _quantities(data).items()
+        for source in quantity["source"].values.tolist()
+        for extremes in _extremes(quantity.sel(source=source), named=False)
+    ]
+    place = f"at {', '.join(_keys(data))}"
+    return Table(("quantity", "source", "observable", "lowest", place, "highest", place), rows, "Extremes on the grid")
+
+
+def sweep_page(data: xr.Dataset, settings: str, versions: Mapping[str, str]) -> Page:
+    """Return the report: curves for one swept key, and maps for two."""
+    keys = _keys(data)
+    longest = sorted(keys, key=lambda key: -data.sizes[key])[:2]
+    drawn = [key for key in keys if key in longest and data.sizes[key] > 1] or longest[:1]
+    finished = np.argwhere(data["failure"].values == "")[0]
+    held = {key: position for key, position in zip(keys, finished, strict=True) if key not in drawn}
+    part = data.isel(held)
+    text = []
+    if any(data.sizes[key] > 1 for key in held):
+        at = ", ".join(f"{key} = {_show(part[key].item())}" for key in held)
+        text.append(f"The figures hold {at}. The tables and sweep.csv cover every point.")
+
+    sections = [Section("Summary", text, tables=[sweep_table(data)])]
+    for name, quantity in _quantities(part).items():
+        figure = plot_against_keys(quantity, drawn, _resonances(data))
+        sections.append(Section(f"The {name}", figures={"-".join(name.split()[:2]): figure}))
+    curves = _without_single_links(part["value"].isel(time=np.isfinite(part["time"].values)))
+    if len(drawn) == 1 and curves.sizes["time"] > 1:
+        sections.append(Section("Against time", figures={"curves": plot_against_time(curves, drawn[0])}))
+    if failures := _failures(data):
+        caption = f"The first {_MAX_LISTED_FAILURES}; summary.json has all" * (len(failures) > _MAX_LISTED_FAILURES)
+        sections.append(
+            Section("Failed points", tables=[Table(("point", "cause"), failures[:_MAX_LISTED_FAILURES], caption)])
+        )
+    return Page(f"A sweep of {' × '.join(keys)}", sweep_verdict(data), sections, settings, footer(versions))
+
+
+def _keys(data: xr.Dataset) -> list[str]:
+    return [str(key) for key in data["failure"].dims]
+
+
+def _quantities(data: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Return the numbers that sum up a point's curves, each over the swept keys, source and observable."""
+    value = _without_single_links(data["value"])
+    finite = np.isfinite(data["time"].values)
+    curves, quantities = value.isel(time=finite), {}
+    if not finite.all():
+        quantities["long-time average"] = value.sel(time=np.inf, drop=True)
+    if curves.sizes["time"] > 1 and finite.all():
+        quantities["mean over time"] = curves.mean("time")
+    elif finite.all():
+        quantities["value"] = curves.isel(time=0, drop=True)
+    if value.sizes["source"] > 1:
+        deviation = abs(curves.drop_sel(source="exact") - curves.sel(source="exact", drop=True))
+        quantities["largest deviation from exact"] = deviation.reduce(np.fmax.reduce, "time")
+    known = {name: one.dropna("source", how="all").dropna("observable", how="all") for name, one in quantities.items()}
+    return {name: one for name, one in known.items() if one.size}
+
+
+def _without_single_links(value: xr.DataArray) -> xr.DataArray:
+    """Return the observables of the whole lattice, the most telling first."""
+    known = [name for name in value["observable"].values.tolist() if "[" not in name]
+    leading = [name for name in (_LEADING if "intact_string" in known else ("fidelity",)) if name in known]
+    return value.sel(observable=leading + [name for name in known if name not in leading])
+
+
+def _extremes(quantity: xr.DataArray, *, named: bool = True) -> Iterator[tuple[str, float, str, float, str]]:
+    """Yield each observable with its lowest value and where that lies, and the same for its highest."""
+    for observable in quantity["observable"].values.tolist():
+        one = quantity.sel(observable=observable)
+        if not np.isnan(one.values).all():
+            low, high = (np.unravel_index(find(one.values), one.shape) for find in (np.nanargmin, np.nanargmax))
+            low_at, high_at = (_place(one, index, named=named) for index in (low, high))
+            yield observable, float(one.values[low]), low_at, float(one.values[high]), high_at
+
+
+def _failures(data: xr.Dataset) -> list[tuple[str, str]]:
+    causes = data["failure"]
+    return [(_place(causes, index), causes.values[tuple(index)]) for index in np.argwhere(causes.values != "")]
+
+
+def _place(array: xr.DataArray, index: Any, *, named: bool = True) -> str:
+    values = {key: array.indexes[key][position] for key, position in zip(array.dims, index, strict=True)}
+    return ", ".join(f"{key} = " * named + _show(value) for key, value in values.items())
+
+
+def _show(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else format_cell(value)
+
+
+def _resonances(data: xr.Dataset) -> dict[str, float]:
+    return {f"g({2 * index + 1})": value for index, value in enumerate(data.attrs.get("resonant_couplings", ()))}

@@ -1,0 +1,152 @@
+"""The points of a grid, each as a checked experiment that can be sent to a worker."""
+
+import hashlib
+import itertools
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from rydlgt.common.errors import InputError
+from rydlgt.common.files import read_text
+from rydlgt.common.memory import require_memory
+from rydlgt.study.document import Document
+from rydlgt.study.experiment import Experiment, parse_experiment
+from rydlgt.study.sweep.grid import EXACT_SECTIONS, Grid, comparable
+
+_KEYS_OF_SECTOR = ("model.", "initial.")
+_STRENGTHS = ("model.coupling", "model.thooft_coupling", "model.mass")
+_SMALL_STATES = 10_000
+# In the records, in the dataset and as a line of the CSV file.
+_BYTES_PER_VALUE = 300
+_OBSERVABLES_BESIDE_FLUX = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """One place on the grid.
+
+    Attributes:
+        index: Its position on each axis.
+        values: The swept keys there.
+        refusal: Why these values make no experiment. If it is set, the fields below are empty.
+        settings: Every `section.key` that shapes the numbers, with the stage.
+        id: A hash of the settings and of rydlgt's version, equal for numbers that differ only by rounding.
+        task: All that a worker needs, as JSON.
+        small: Whether the model is too small to put a process in danger by its memory.
+    """
+
+    index: tuple[int, ...]
+    values: Mapping[str, Any]
+    refusal: str = ""
+    settings: Mapping[str, Any] | None = None
+    id: str = ""
+    task: str = ""
+    small: bool = False
+
+
+def plan_points(document: Document, grid: Grid) -> list[Point]:
+    """Return every point, with those that share a sector next to each other. At least one is valid."""
+    axes = {key: [_located(key, value, document) for value in values] for key, values in grid.axes.items()}
+    shaping = [axis for axis, key in enumerate(axes) if key.startswith(_KEYS_OF_SECTOR) and key not in _STRENGTHS]
+    indices = sorted(itertools.product(*map(range, grid.shape)), key=lambda index: [index[axis] for axis in shaping])
+    points: list[Point] = []
+    checked = False
+    for index in indices:
+        values = {key: axes[key][position] for key, position in zip(axes, index, strict=True)}
+        try:
+            experiment = parse_experiment(document.with_settings(values))
+            points.append(_point(index, values, experiment, grid.stage))
+        except InputError as error:
+            points.append(Point(index, values, refusal=str(error)))
+            continue
+        if not checked:
+            _require_room(experiment, grid.stage, len(indices))
+            checked = True
+    if not checked:
+        raise InputError(f"no point of the grid is valid. At {describe(points[0].values)}: {points[0].refusal}")
+    return points
+
+
+def describe(values: Mapping[str, Any]) -> str:
+    """Return the swept values of a point as text."""
+    return ", ".join(f"{key} = {comparable(value)}" for key, value in values.items())
+
+
+def settings_of(experiment: Experiment, stage: str) -> dict[str, Any]:
+    """Return what determines the numbers of a point. A device file counts by its content, not its name."""
+    settings = {"sweep.stage": stage} | {
+        f"{section}.{key}": value
+        for section, table in _tables(experiment, stage).items()
+        for key, value in table.items()
+    }
+    if device := _device_file(experiment, stage):
+        settings["hardware.device"] = f"sha256:{_hash(device[0])}{device[1]}"
+    # Through JSON, so that they compare equal to stored ones.
+    return comparable(json.loads(json.dumps(settings)))
+
+
+@cache
+def own_version() -> str:
+    """Return the version of rydlgt in this process."""
+    return version("rydlgt")
+
+
+def _point(index: tuple[int, ...], values: dict[str, Any], experiment: Experiment, stage: str) -> Point:
+    settings = settings_of(experiment, stage)
+    task = {
+        "version": own_version(),
+        "stage": stage,
+        "tables": _tables(experiment, stage),
+        # Workers on other machines do not see our files.
+        "device_file": _device_file(experiment, stage),
+    }
+    return Point(
+        index,
+        values,
+        settings=settings,
+        id=_hash(json.dumps([own_version(), settings], sort_keys=True)),
+        task=json.dumps(task),
+        small=experiment.model.count_states() <= _SMALL_STATES,
+    )
+
+
+def _tables(experiment: Experiment, stage: str) -> dict[str, dict[str, Any]]:
+    if stage == "exact":
+        return {section: experiment.tables[section] for section in EXACT_SECTIONS}
+    return experiment.tables | {"run": experiment.tables["run"] | {"error_budget": False}}
+
+
+def _device_file(experiment: Experiment, stage: str) -> tuple[str, str] | None:
+    """Return the text of the device's file, and the `#NAME` that picks from it or nothing."""
+    if stage == "exact" or experiment.hardware is None:
+        return None
+    if isinstance(experiment.device, Path):
+        return read_text(experiment.device), ""
+    name, mark, choice = experiment.device.rpartition("#")
+    paths = [folder / Path(name).expanduser() for folder in (experiment.path.parent, Path())]
+    return next(((read_text(path), mark + choice) for path in paths if path.is_file()), None)
+
+
+def _located(key: str, value: Any, document: Document) -> Any:
+    """Return a swept value, with a device's path counted from the experiment's file like any other."""
+    if key == "hardware.device" and isinstance(value, str) and (document.path.parent / value).is_file():
+        return str((document.path.parent / value).absolute())
+    return value
+
+
+def _require_room(experiment: Experiment, stage: str, points: int) -> None:
+    sources = 1 + experiment.exact.untruncated + 3 * (stage == "run")
+    values = sources * (experiment.model.links + _OBSERVABLES_BESIDE_FLUX) * (len(experiment.times) + 1)
+    require_memory(
+        _BYTES_PER_VALUE * values * points,
+        f"a sweep of {points:,} points with {len(experiment.times):,} times each",
+        "Use fewer points or fewer times.",
+    )
+
+
+def _hash(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
