@@ -1,8 +1,9 @@
 """The splitting scheme: how one step is made of drifts and kicks.
 
 A drift applies the interactions and detunings, which are diagonal, for a share of the step. A kick applies
-the drive, which turns each atom by itself. The shares are those of the sixth-order scheme S10 of
-S. Blanes and P. C. Moan, J. Comput. Appl. Math. 142, 313 (2002).
+the drive, which turns each atom by itself. The scheme is symmetric and of fourth order, with seven kicks. Two of
+its six free shares secure the order. The others were fitted to the exact propagator of one detuned atom, for
+steps of up to 8 rad, so that a blockaded atom keeps its light shift when the steps are long.
 """
 
 import numpy as np
@@ -10,11 +11,15 @@ from numpy.polynomial import legendre
 
 from rydlgt.emulator.kernels import Reals
 
-_DRIFTS = (0.0502627644003922, 0.413514300428344, 0.0450798897943977, -0.188054853819569, 0.541960678450780)
-_KICKS = (0.148816447901042, -0.132385865767784, 0.067307604692185, 0.432666402578175)
 
-DRIFTS = np.array([*_DRIFTS, 1 - 2 * sum(_DRIFTS), *_DRIFTS[::-1]])
-KICKS = np.array([*_KICKS, 0.5 - sum(_KICKS), 0.5 - sum(_KICKS), *_KICKS[::-1]])
+def symmetric(leading: tuple[float, ...], count: int) -> Reals:
+    """Return `count` shares that read the same backwards and add up to one, from all before the middle."""
+    middle = count - 2 * len(leading)
+    return np.array([*leading, *[(1 - 2 * sum(leading)) / middle] * middle, *leading[::-1]])
+
+
+DRIFTS = symmetric((0.051354, 0.189279, 0.280078891635231), 8)
+KICKS = symmetric((0.12853, 0.231582, 0.5056715600775622), 7)
 # Within a step, each signal is replaced by the cubic that has the same first four moments.
 MOMENTS = 4
 

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from rydlgt.emulator import scheme
-from rydlgt.emulator.kernels import Reals, compiled
+from rydlgt.emulator.kernels import Reals, compiled, compiled_sum
 from rydlgt.emulator.scheme import MOMENTS
 from rydlgt.emulator.signals import Role
 
@@ -16,6 +17,9 @@ US_PER_NS = 1e-3
 _FIRST_DETUNING = int(Role.DETUNING)
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(MOMENTS)
 _SHORTEST_NS = 1e-4
+_LARGEST_TURN = 2.0
+# Beyond this the kicks no longer resolve the fastest transition, and a blockade could fail unnoticed.
+_LARGEST_ANGLE = 11.0
 # A spline feels a sample from this far away by less than rounding.
 _SPLINE_MEMORY_NS = 30
 
@@ -104,12 +108,12 @@ def spline_curvatures(samples: Reals) -> Reals:
     return curvatures
 
 
-@compiled
-def spline_value(samples: Reals, curvatures: Reals, knot: int, after: float) -> float:
-    """Return a spline's value at the time `knot + after`, with `after` from 0 to 1."""
+@register_jitable
+def _cubic(left: Any, right: Any, left_bend: Any, right_bend: Any, after: float) -> Any:
+    """Return a spline's value between two knots, the share `after` of the way along."""
     before = 1 - after
-    bend = (1 + before) * curvatures[knot] + (1 + after) * curvatures[knot + 1]
-    return before * samples[knot] + after * samples[knot + 1] - before * after * bend * (1 / 6)
+    bend = (1 + before) * left_bend + (1 + after) * right_bend
+    return before * left + after * right - before * after * bend * (1 / 6)
 
 
 def spline_at(samples: Reals, time_ns: float) -> Reals:
@@ -117,23 +121,27 @@ def spline_at(samples: Reals, time_ns: float) -> Reals:
     knot = min(int(time_ns), samples.shape[1] - 2)
     first = max(knot - _SPLINE_MEMORY_NS, 0)
     near = np.ascontiguousarray(samples[:, first : knot + _SPLINE_MEMORY_NS])
-    rows = zip(near, spline_curvatures(near), strict=True)
-    return np.array([spline_value(values, curvatures, knot - first, time_ns - knot) for values, curvatures in rows])
+    around = slice(knot - first, knot - first + 2)
+    (left, right), (left_bend, right_bend) = near[:, around].T, spline_curvatures(near)[:, around].T
+    return _cubic(left, right, left_bend, right_bend, time_ns - knot)
 
 
-@compiled
+@compiled_sum
 def _project(samples: Reals, curvatures: Reals, start: float, length: float, result: Reals) -> None:
     """Put a spline's first four Legendre coefficients on a step into `result`, then the size of the rest."""
-    base = samples[int(start)]
+    first, last = int(start), min(math.ceil(start + length), len(samples) - 1)
+    values, bends = samples[first : last + 1], curvatures[first : last + 1]
+    start -= first
     mean = slope = bend = twist = square = 0.0
-    stretch = 2 / length
-    for knot in range(int(start), min(math.ceil(start + length), len(samples) - 1)):
-        low, high = max(start - knot, 0.0), min(start + length - knot, 1.0)
-        for node in range(MOMENTS):
-            after = low + (high - low) * (_NODES[node] + 1) / 2
+    base, stretch = values[0], 2 / length
+    for node in range(MOMENTS):
+        place, weight = (_NODES[node] + 1) / 2, _NODE_WEIGHTS[node] * stretch / 4
+        for knot in range(last - first):
+            low, high = max(start - knot, 0.0), min(start + length - knot, 1.0)
+            after = low + (high - low) * place
             x = (knot - start + after) * stretch - 1
-            value = spline_value(samples, curvatures, knot, after) - base
-            part = value * _NODE_WEIGHTS[node] * (high - low) * stretch / 4
+            value = _cubic(values[knot], values[knot + 1], bends[knot], bends[knot + 1], after) - base
+            part = value * weight * (high - low)
             mean += part
             slope += part * x
             bend += part * (1.5 * x * x - 0.5)
@@ -146,19 +154,26 @@ def _project(samples: Reals, curvatures: Reals, start: float, length: float, res
 
 @compiled
 def _overshoot(drive: Reals, detuning: Reals, length_ns: float, demands: Demands) -> float:
-    """Return by what factor a step is too long, from the sizes of its signals' Legendre coefficients."""
-    length = length_ns * US_PER_NS
-    share = length_ns / demands.duration_ns
+    """Return by what factor a step is too long, from the sizes of its signals' Legendre coefficients.
+
+    Each step may add its share of the tolerance. The terms are the leading errors of the scheme and of the cubic
+    fit. Their factors are an upper envelope of the errors found on hundreds of random problems, and
+    benchmarks/emulator_steps.py checks them on others.
+    """
+    length, share = length_ns * US_PER_NS, length_ns / demands.duration_ns
+    # Angles in rad: by the drive, by the fastest detuned transition, and by both.
     turn = length * (drive[0] + drive[1] + drive[2] + drive[3] + drive[4])
-    x = turn + length * (demands.frequency + detuning[0] + detuning[1] + detuning[2]) + 1e-30
-    error = 0.0
-    for n, factor in enumerate((2e-7, 1e-6, 4e-6, 2e-5, 1e-4)):
-        rough = drive[n] + (detuning[n] * turn / x if n else 0.0)
-        error += factor * length * rough * x ** (5 - n) * (turn + share)
-    error += 1e-4 * length * (drive[4] + detuning[4] * turn / x) * x**4
-    error += 1e-2 * length**2 * (drive[4] * (detuning[3] + detuning[4]) + drive[3] * detuning[4])
-    overshoot = max((error / (demands.tolerance * share)) ** (1 / 6), turn / 2)
-    return max(overshoot, x / 6) if turn > 1e-3 * demands.tolerance * share else overshoot
+    drift = length * (demands.frequency + detuning[0] + detuning[1] + detuning[2])
+    angle = turn + drift
+    rough_drive, rough_detuning = length * (drive[3] + drive[4]), length * (detuning[3] + detuning[4])
+    bent_drive, bent_detuning = rough_drive + length * drive[2], rough_detuning + length * detuning[2]
+    error = turn * (1e-5 * share * angle**3 + 7e-6 * (turn * drift) ** 2 + 1e-11 * turn * angle**7)
+    error += rough_drive * (5e-4 * (turn + share) + 5e-5 * angle**2)
+    error += rough_detuning * turn * angle * (5e-5 + 2e-6 * angle**2)
+    error += bent_detuning * (3e-4 * bent_drive + 5e-5 * bent_detuning * turn)
+    allowed = demands.tolerance * share
+    overshoot = max(math.sqrt(math.sqrt(error / allowed)), turn / _LARGEST_TURN)
+    return max(overshoot, angle / _LARGEST_ANGLE) if turn > allowed else overshoot
 
 
 @compiled
