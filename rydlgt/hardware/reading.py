@@ -17,18 +17,21 @@ _JSON_START = re.compile(r'\s*(\{|\[\s*([\[{"\]]|$))')
 _FORMATS = "rydlgt reads Pulser Results, Pasqal cloud results, Braket task results, Bloqade jobs and tables of shots."
 
 
-def read_tasks(path: Path, *, atoms: int | None = None) -> list[Task]:
+def read_tasks(path: Path, *, atoms: int | None = None, one_is_ground: bool = False) -> list[Task]:
     """Return the tasks in a file. The content decides the format, and the name does not.
 
     Args:
         path: JSON from either vendor, or a table.
         atoms: How many atoms a table must have. Without it, a table is refused.
+        one_is_ground: Whether a 1 in a table means the ground state, as in Aquila's images.
     """
     text = read_text(path)
     if not text or text.isspace():
         raise InputError(f"{path} is empty. Download or save it again.")
     with _without_garbage_collection():
         if _JSON_START.match(text):
+            if one_is_ground:
+                raise InputError(f"{path} is JSON, whose format fixes what a 1 means. --bits ground is for tables.")
             tasks = _read_document(Node(parse_json(text, path), path))
         elif atoms is None:
             raise InputError(
@@ -36,7 +39,7 @@ def read_tasks(path: Path, *, atoms: int | None = None) -> list[Task]:
                 "A table of shots holds no program: give it to `rydlgt analyze`."
             )
         else:
-            tasks = read_table(text, path, atoms)
+            tasks = read_table(text, path, atoms, one_is_ground=one_is_ground)
     for task in tasks:
         _check_width(task)
     return tasks

@@ -5,7 +5,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import compress, islice
+from itertools import compress, islice, pairwise
 from pathlib import Path
 
 from rydlgt.common.errors import InputError
@@ -16,6 +16,7 @@ _MAX_TITLE_LINES = 100
 _SAMPLED_LINES = 2000
 # A spreadsheet keeps this many digits of a number, and turns the rest into zeros.
 _SPREADSHEET_DIGITS = 15
+_SWAP = str.maketrans("01", "10")
 _ROLES = {
     "count": re.compile(r"counts?|n?shots|n|occurrences?|freq(uency)?|weights?|hits|num(ber)?(of)?(shots)?"),
     "time": re.compile(r"t|(model)?times?"),
@@ -37,7 +38,7 @@ class _Layout:
     header: tuple[str, ...] = ()
 
 
-def read_table(text: str, path: Path, atoms: int) -> list[Task]:
+def read_table(text: str, path: Path, atoms: int, *, one_is_ground: bool) -> list[Task]:
     """Return the shots of a table: one task, or one for each value of a column `time`."""
     lines = text.split("\n")
     content = (index for index, line in enumerate(lines) if not _is_blank(line))
@@ -65,23 +66,21 @@ def read_table(text: str, path: Path, atoms: int) -> list[Task]:
     kept, strings, counts, times = _read_rows(repeats, layout, place)
     strings, notes = _full_width(strings, atoms, layout, path, lambda row: place(kept[row]), kept[-1:] == lines[-1:])
 
+    if one_is_ground:
+        strings = [string.translate(_SWAP) for string in strings]
+
     rows_by_time: dict[float | None, list[int]] = defaultdict(list)
     for row, time in enumerate(times):
         rows_by_time[time].append(row)
     names = tuple(layout.header[column] for column in layout.shot) if layout.header and len(layout.shot) > 1 else None
-    return [
-        Task(
-            path,
-            str(path) if time is None else f"{path}, time {time:g}",
-            shots_of_strings(
-                [strings[row] for row in rows], [counts[row] for row in rows], lambda at: place(kept[rows[at]])
-            ),
-            atom_ids=names,
-            time=time,
-            notes=notes,
-        )
-        for time, rows in rows_by_time.items()
-    ]
+
+    def task(time: float | None, rows: list[int]) -> Task:
+        found = [strings[row] for row in rows], [counts[row] for row in rows]
+        shots = shots_of_strings(*found, lambda at: place(kept[rows[at]]))
+        where = str(path) if time is None else f"{path}, time {time:g}"
+        return Task(path, where, shots, atom_ids=names, time=time, notes=notes)
+
+    return [task(time, rows) for time, rows in rows_by_time.items()]
 
 
 def _is_blank(line: str) -> bool:
@@ -93,8 +92,9 @@ def _is_data(line: str, atoms: int) -> bool:
     filled = [cell for cell in map(cells.bare, cells.splitter(cells.find_delimiter(line))(line)) if cell]
     if len(filled) > 2 and filled in ([str(first + at) for at in range(len(filled))] for first in (0, 1)):
         return False
-    bits = sum(cell.count("0") + cell.count("1") for cell in filled)
-    nearly_a_shot = atoms > 3 and bits >= atoms - 1 and sum(map(str.isalpha, line)) <= 2
+    joined = "".join(filled)
+    bits = joined.count("0") + joined.count("1")
+    nearly_a_shot = atoms > 3 and bits >= atoms - 1 and len(joined) - bits <= 2
     has_a_shot = atoms > 3 and any(len(cell) == atoms and not cell.strip("01") for cell in filled)
     return all(map(cells.is_value, filled)) or nearly_a_shot or has_a_shot
 
@@ -107,7 +107,9 @@ def _find_layout(title: str, sample: list[str], atoms: int) -> _Layout:
     # Spreadsheets pad a table with empty columns on either side.
     used = [column for column in range(width) if rows[0][column] or any(any(row[column : column + 1]) for row in rows)]
     header = [cells.bare(cell) for cell in split(title)][:width]
-    if len(header) < width or not all(header[column] for column in used[1:]):
+    # A title may have as many cells as a row, but it leaves some empty or pairs a word with a number.
+    names = [header[column] for column in used[1:]] if len(header) == width else [""]
+    if not all(names) or (len(names) == 1 and cells.is_value(names[0])):
         header = []
     roles = {_role(header[column]): column for column in used} if header and len(used) > 1 else {}
     if "share" in roles and "count" not in roles:
@@ -141,20 +143,16 @@ def _without_names(layout: _Layout, columns: list[int], rows: list[list[str]], a
     content = {column: [row[column] for row in rows if len(row) >= layout.width] for column in columns}
 
     def numbers_rows(column: int) -> bool:
-        found = [cells.number(cell) for cell in content[column]]
-        return len(found) > 2 and found[0] in (0, 1) and found == [found[0] + at for at in range(len(found))]
+        values = [cells.number(cell) for cell in content[column]]
+        return len(values) > 2 and values[0] in (0, 1) and all(b - a == 1 for a, b in pairwise(values))
 
     def holds_shots(column: int) -> bool:
         return all(len(cell) == atoms and not cell.strip("01") for cell in content[column])
 
-    if len(columns) == 2 and not (
-        atoms == 2
-        and all(
-            cells.number(cell) in (0, 1) and cell != "01" and cell != "00"
-            for column in columns
-            for cell in content[column]
-        )
-    ):
+    # With two atoms, a row of two bits looks much like a bitstring and its count.
+    found = {cell for column in columns for cell in content[column]}
+    are_bits = atoms == 2 and all(cells.number(cell) in (0, 1) for cell in found) and not found & {"00", "01"}
+    if len(columns) == 2 and not are_bits:
         first, second = columns
         if holds_shots(second) and not holds_shots(first):
             return replace(layout, shot=(second,), count=None if numbers_rows(first) else first)

@@ -1,0 +1,156 @@
+"""Fitting a few parameters of the noise to measured shots, and scoring them on programs that were held out."""
+
+import dataclasses
+import warnings
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pulser
+from numpy.typing import NDArray
+from scipy.optimize import lsq_linear
+
+from rydlgt.analysis.occupations import Occupations, noisy_occupations
+from rydlgt.analysis.readout import Readout
+from rydlgt.common.errors import InputError
+from rydlgt.common.progress import showing, track
+
+_ITERATIONS = 5
+_TOLERANCE = 0.02
+# The fit stops once a step gains less than this share of the sum of squares.
+_SMALL_GAIN = 0.02
+
+_Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class _Parameter:
+    """`step` is the change that probes it, and `prior` the distance from the start that costs one unit of χ²."""
+
+    name: str
+    low: float
+    high: float
+    step: float
+    prior: float
+
+
+_EMULATED = (
+    _Parameter("amplitude_scale", 0.7, 1.3, 0.01, 0.1),
+    _Parameter("detuning_offset", -10.0, 10.0, 0.3, 3.0),
+    _Parameter("detuning_sigma", 0.0, 10.0, 0.4, 3.0),
+    _Parameter("dephasing_rate", 0.0, 5.0, 0.2, 1.0),
+)
+_PARAMETERS = (
+    *_EMULATED,
+    _Parameter("p_false_pos", 0.0, 0.45, 0.01, 0.1),
+    _Parameter("p_false_neg", 0.0, 0.45, 0.01, 0.1),
+)
+_LOW, _HIGH, _STEP, _PRIOR = np.array([dataclasses.astuple(parameter)[1:] for parameter in _PARAMETERS]).T
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseFit:
+    """The result of `fit_noise`.
+
+    Attributes:
+        parameters: For each, its `name`, `start`, `fitted` value and `stderr`.
+        occupations: Emulated with the fitted noise and fresh trajectories, for every sequence.
+        held_out: Whether the fit never saw a sequence's shots.
+    """
+
+    parameters: list[dict[str, Any]]
+    occupations: list[Occupations]
+    held_out: list[bool]
+
+
+def hold_out(runs: Sequence[Hashable]) -> list[bool]:
+    """Return every second distinct run as held out. Equal entries, such as repeats of a time, stay together."""
+    rank = {run: index for index, run in enumerate(dict.fromkeys(runs))}
+    if len(rank) < 2:
+        raise InputError(
+            f"--fit-noise needs shots of at least 2 different programs, one to fit and one to score, got {len(rank)}. "
+            "Give more times, or leave the option out."
+        )
+    return [rank[run] % 2 == 1 for run in runs]
+
+
+def fit_noise(
+    sequences: Sequence[pulser.Sequence],
+    measured: Sequence[Occupations],
+    start: pulser.NoiseModel,
+    *,
+    held_out: list[bool],
+    trajectories: int,
+    seed: int,
+) -> NoiseFit:
+    """Return the noise that brings the emulated occupations nearest to the measured ones, outside `held_out`.
+
+    The method is Gauss-Newton within bounds. Every trial uses the same random numbers, so that differences
+    between trials come from the parameters. The other fields of `start` stay as they are.
+    """
+    seen = [index for index, hidden in enumerate(held_out) if not hidden]
+    target = np.concatenate([measured[index].mean for index in seen])
+    shots = np.concatenate([np.full(len(measured[index].mean), measured[index].shots) for index in seen])
+    initial = np.clip([1.0, 0.0, *(getattr(start, one.name) for one in _PARAMETERS[2:])], _LOW, _HIGH)
+
+    with track("Fitting the noise", _ITERATIONS * (len(_EMULATED) + 1) + 1) as advance:
+
+        def emulate(values: _Array) -> tuple[_Array, _Array]:
+            """Return the occupations before readout errors, which are cheaper to add afterwards."""
+            with showing(None):
+                found = noisy_occupations(
+                    [sequences[index] for index in seen],
+                    **_settings(start, np.append(values[: len(_EMULATED)], [0, 0])),
+                    trajectories=trajectories,
+                    seed=seed + 1,
+                    tolerance=_TOLERANCE,
+                )
+            advance(1)
+            return np.concatenate([one.mean for one in found]), np.concatenate([one.stderr for one in found])
+
+        values, (true, scatter) = initial, emulate(initial)
+        smoothed = (target * shots + 1) / (shots + 2)
+        sigma = np.sqrt(smoothed * (1 - smoothed) / shots + np.mean(scatter**2))
+
+        def residuals(values: _Array, true: _Array) -> _Array:
+            read = Readout(*values[len(_EMULATED) :]).apply(true)
+            return np.concatenate([(read - target) / sigma, (values - initial) / _PRIOR])
+
+        for _ in range(_ITERATIONS):
+            here = residuals(values, true)
+            slopes = np.empty((len(here), len(values)))
+            for index, probe in enumerate(values + np.diag(_STEP)):
+                probed = emulate(probe)[0] if index < len(_EMULATED) else true
+                slopes[:, index] = (residuals(probe, probed) - here) / _STEP[index]
+            step = lsq_linear(slopes, -here, (_LOW - values, _HIGH - values), method="bvls").x
+            gain = 0.0
+            for fraction in (1, 0.4):
+                trial = np.clip(values + fraction * step, _LOW, _HIGH)
+                trial_true = emulate(trial)[0]
+                gain = 1 - float(np.sum(residuals(trial, trial_true) ** 2) / max(np.sum(here**2), 1e-300))
+                if gain > 0:
+                    values, true = trial, trial_true
+                    break
+            if gain < _SMALL_GAIN:
+                break
+
+    # Where the model misses by more than chance, the errors grow with the miss.
+    miss = max(1.0, float(np.mean(residuals(values, true)[: len(target)] ** 2)))
+    stderr = np.sqrt(miss * np.diag(np.linalg.inv(slopes.T @ slopes)))
+    parameters = [
+        {"name": one.name, "start": float(before), "fitted": float(after), "stderr": float(error)}
+        for one, before, after, error in zip(_PARAMETERS, initial, values, stderr, strict=True)
+    ]
+    occupations = noisy_occupations(sequences, **_settings(start, values), trajectories=trajectories, seed=seed)
+    return NoiseFit(parameters, occupations, held_out)
+
+
+def _settings(start: pulser.NoiseModel, values: _Array) -> dict[str, Any]:
+    """Return the arguments of `noisy_occupations` for these values of the parameters."""
+    named: dict[str, Any] = {one.name: float(value) for one, value in zip(_PARAMETERS, values, strict=True)}
+    calibration = {name: named.pop(name) for name in ("amplitude_scale", "detuning_offset")}
+    with warnings.catch_warnings():
+        # Pulser said all it has to say about the other fields when the model was made.
+        warnings.simplefilter("ignore")
+        return calibration | {"noise": dataclasses.replace(start, **named)}

@@ -1,0 +1,130 @@
+"""Removing readout errors, shot by shot.
+
+Each atom is misread on its own: a ground-state atom as Rydberg with probability p, and a Rydberg atom as
+ground with probability q. For an observable O, the value Õ(x) = Σ_y O(y) M⁻¹(y | x) of a shot x has the true
+⟨O⟩ as its mean. So corrected curves are plain averages over shots, without bias, and their standard errors
+contain all the noise that the inversion amplifies. They are not clipped, and may leave the range of O.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydlgt.common.errors import InputError, check_number
+from rydlgt.common.outcomes import bits_of
+
+MAX_TABULATED_ATOMS = 18
+
+Columns = dict[str, NDArray[np.float64]]
+Observe = Callable[[NDArray[np.integer]], Columns]
+
+
+@dataclass(frozen=True)
+class Readout:
+    """The probabilities that an atom is misread, named as in Pulser's noise model."""
+
+    p_false_pos: float
+    p_false_neg: float
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            check_number(f"readout {name}", value, minimum=0, maximum=1)
+        if self.contrast <= 0:
+            raise InputError(
+                f"readout errors can be removed only if they add up to less than 1, got {self.p_false_pos:g} and "
+                f"{self.p_false_neg:g}. Give probabilities such as 0.01 and 0.08."
+            )
+
+    @property
+    def contrast(self) -> float:
+        """The factor by which readout errors shrink every swing of an occupation."""
+        return 1 - self.p_false_pos - self.p_false_neg
+
+    def milder(self) -> "Readout":
+        """Return both probabilities a tenth smaller, to show how much a correction depends on them."""
+        return Readout(0.9 * self.p_false_pos, 0.9 * self.p_false_neg)
+
+    def apply(self, occupations: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return occupations as they would be read."""
+        return self.p_false_pos + self.contrast * occupations
+
+    def remove(self, occupations: NDArray[np.number]) -> NDArray[np.float64]:
+        """Return the true occupations behind those that were read."""
+        return np.subtract(occupations, self.p_false_pos, dtype=float) / self.contrast
+
+
+def corrected_observables(
+    observe: Observe, atoms: int, readout: Readout, *, projectors: Mapping[str, NDArray[np.integer]]
+) -> Observe:
+    """Return the function that gives Õ for rows of measured bits.
+
+    Up to `MAX_TABULATED_ATOMS` it covers every observable. Beyond, it covers `projectors` and those that are
+    sums over atoms and pairs of atoms, and leaves out the rest.
+
+    Args:
+        observe: Gives each observable on any rows of bits.
+        atoms: The length of a row.
+        readout: The errors to remove.
+        projectors: The observables that are 1 on one row and 0 on all others, with that row.
+    """
+    if atoms <= MAX_TABULATED_ATOMS:
+        every_row = observe(bits_of(np.arange(2**atoms), atoms))
+        tables = {name: _inverted(values, atoms, readout) for name, values in every_row.items()}
+        place_values = 1 << np.arange(atoms)[::-1]
+
+        def look_up(rows: NDArray[np.integer]) -> Columns:
+            indices = rows @ place_values
+            return {name: table[indices] for name, table in tables.items()}
+
+        return look_up
+
+    polynomials = _quadratic_terms(observe, atoms)
+
+    def substitute(rows: NDArray[np.integer]) -> Columns:
+        # Atoms are misread independently, so a product over distinct atoms is corrected factor by factor.
+        true = np.asfortranarray(readout.remove(rows))
+        columns = {name: _evaluate(terms, true) for name, terms in polynomials.items()}
+        return columns | {name: np.where(row, true, 1 - true).prod(axis=1) for name, row in projectors.items()}
+
+    return substitute
+
+
+def _inverted(values: NDArray[np.float64], atoms: int, readout: Readout) -> NDArray[np.float64]:
+    table = np.array(values, dtype=float)
+    true_if_read = readout.remove(np.array([[0], [1]]))
+    for atom in range(atoms):
+        pairs = table.reshape(2**atom, 2, -1)
+        ground, rydberg = pairs[:, :1], pairs[:, 1:]
+        table = (ground + true_if_read * (rydberg - ground)).ravel()
+    return table
+
+
+_Terms = dict[tuple[int, ...], float]
+
+
+def _quadratic_terms(observe: Observe, atoms: int) -> dict[str, _Terms]:
+    """Return the coefficient of each product of up to two bits, for the observables that have no higher ones."""
+    single = np.eye(atoms, dtype=np.uint8)
+    first, second = np.triu_indices(atoms, 1)
+    probes = observe(np.concatenate([0 * single[:1], single, single[first] + single[second]]))
+    trials = (np.random.default_rng(0).random((1000, atoms)) < np.linspace(0, 1, 1000)[:, None]).astype(np.uint8)
+    polynomials = {}
+    for name, expected in observe(trials).items():
+        constant, singles, pairs = np.split(probes[name], [1, 1 + atoms])
+        couplings = pairs - singles[first] - singles[second] + constant
+        products = [(), *((atom,) for atom in range(atoms)), *zip(first.tolist(), second.tolist(), strict=True)]
+        coefficients = np.concatenate([constant, singles - constant, couplings]).tolist()
+        terms = {product: value for product, value in zip(products, coefficients, strict=True) if abs(value) > 1e-12}
+        # What is constant on every trial may be a projector that no trial has hit.
+        if np.ptp(expected) and np.allclose(_evaluate(terms, trials), expected, rtol=0, atol=1e-9):
+            polynomials[name] = terms
+    return polynomials
+
+
+def _evaluate(terms: _Terms, rows: NDArray[np.number]) -> NDArray[np.float64]:
+    total = np.zeros(len(rows))
+    for product, coefficient in terms.items():
+        total += coefficient * rows[:, product].prod(axis=1)
+    return total

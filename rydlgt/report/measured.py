@@ -1,0 +1,114 @@
+"""What measured shots say, in sentences and tables. The input is the summary's entry `measured`."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from rydlgt.analysis.goodness import SIGNIFICANCE
+from rydlgt.hardware import Tally
+from rydlgt.report.page import Section, Table
+
+_EMULATIONS = {
+    "ideal": "the emulation without noise",
+    "readout": "readout errors alone",
+    "noisy": "the emulation with noise",
+    "fitted": "the fitted noise",
+}
+_COLUMNS = {
+    "rms": "rms deviation",
+    "rms_by_chance": "by chance",
+    "reduced_chi_square": "χ² per value",
+    "p_value": "p-value",
+}
+_METHOD = (
+    "The test compares the occupation of every atom after every program. χ² per value is near 1 if the emulation "
+    "is right. The share explained is that of the mean square deviation from the emulation without noise, after "
+    "the part due to chance is taken off."
+)
+_FIT_METHOD = (
+    "The fit saw every second program and is scored on the others, with fresh trajectories. amplitude_scale "
+    "multiplies Ω and detuning_offset is added to the detuning, in every shot; the other parameters are Pulser's. "
+    "Frequencies are in rad/µs and rates in 1/µs. A fit shows what could explain the data, not what does."
+)
+
+_Entry = Mapping[str, Any]
+
+
+def measured_sentences(measured: _Entry) -> list[str]:
+    """Return the verdict on the shots, as paragraphs."""
+    tally = Tally(**{name: count for name, count in measured["shots"].items() if name != "dropped"})
+    paragraphs = [tally.sentence()] if tally.shots else []
+    if scores := measured.get("goodness_of_fit"):
+        paragraphs.append(" ".join(_goodness(scores, measured["noise"])))
+    if fit := measured.get("noise_fit"):
+        paragraphs.append(" ".join(_fit(fit["held_out"])))
+    return [*paragraphs, *measured["notes"]]
+
+
+def measured_sections(measured: _Entry) -> list[Section]:
+    """Return the tables on the shots, their correction, the goodness of fit and the fitted noise."""
+    text = []
+    if readout := measured.get("readout"):
+        text.append(
+            f"corrected removes readout errors of {readout['p_false_pos']:.3g} (ground read as Rydberg) and "
+            f"{readout['p_false_neg']:.3g} (Rydberg read as ground), from {readout['origin']}. Its error bars hold "
+            "the shot noise that this amplifies, but no uncertainty of those two figures: if both are a tenth "
+            f"smaller, {readout['observable']} moves by up to {readout['shift']:.2g}."
+        )
+    sections = [Section("Measured shots", text, tables=[Table.of_records(measured["runs"])])]
+    if scores := measured.get("goodness_of_fit"):
+        sections.append(Section("Goodness of fit", [_METHOD], tables=[goodness_table(scores)]))
+    if fit := measured.get("noise_fit"):
+        tables = [
+            Table.of_records(fit["parameters"], "Parameters"),
+            goodness_table(fit["held_out"], "On the programs that the fit never saw"),
+            goodness_table(fit["seen"], "On the programs that it was fitted to"),
+        ]
+        sections.append(Section("Fitted noise", [_FIT_METHOD], tables=tables))
+    return sections
+
+
+def goodness_table(scores: Mapping[str, _Entry], caption: str = "") -> Table:
+    """Return one row for each emulation that the shots were compared with."""
+    rows = [[name, *(score[key] for key in _COLUMNS), _percent(score["explained"])] for name, score in scores.items()]
+    return Table(("measured against", *_COLUMNS.values(), "explained"), rows, caption)
+
+
+def _percent(share: float | None) -> str | None:
+    return None if share is None else f"{share:.0%}" if share > 0 else "none"
+
+
+def _goodness(scores: Mapping[str, _Entry], noise: str | None) -> Iterator[str]:
+    ideal = scores["ideal"]
+    yield (
+        f"Atom by atom, the shots differ from {_EMULATIONS['ideal']} by {ideal['rms']:.2g} rms, "
+        f"where chance gives {ideal['rms_by_chance']:.2g}."
+    )
+    if noisy := scores.get("noisy"):
+        yield f"With {noise} they differ by {noisy['rms']:.2g}{_share(noisy)}."
+        if (readout := scores.get("readout")) and readout["explained"] is not None and readout["explained"] > 0:
+            yield f"Readout errors alone explain {readout['explained']:.0%}."
+    yield _judgement(scores, "noisy" if noisy else "ideal")
+
+
+def _fit(scores: Mapping[str, _Entry]) -> Iterator[str]:
+    before = scores.get("noisy", scores["ideal"])
+    yield (
+        f"On the programs that the fit never saw, the fitted noise takes the deviation from {before['rms']:.2g} to "
+        f"{scores['fitted']['rms']:.2g} rms{_share(scores['fitted'])}."
+    )
+    yield _judgement(scores, "fitted")
+
+
+def _share(score: _Entry) -> str:
+    if score["explained"] is None:
+        return ""
+    if score["explained"] <= 0:
+        return ", which explains none of the deviation"
+    return f", which explains {score['explained']:.0%} of the mean square deviation"
+
+
+def _judgement(scores: Mapping[str, _Entry], name: str) -> str:
+    score = scores[name]
+    chance = "p < 1e-9" if score["p_value"] < 1e-9 else f"p = {score['p_value']:.2g}"
+    outcome = "are consistent with" if score["p_value"] >= SIGNIFICANCE else "are not fully described by"
+    return f"The shots {outcome} {_EMULATIONS[name]} (χ² per value {score['reduced_chi_square']:.3g}, {chance})."

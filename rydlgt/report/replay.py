@@ -1,0 +1,150 @@
+"""The report of a replayed job: measured and emulated occupations, site by site."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from rydlgt.analysis.assessment import ClusterRun
+from rydlgt.report.curves import SOURCE_COLORS
+from rydlgt.report.measured import measured_sections
+from rydlgt.report.page import Page, Section
+from rydlgt.report.results import footer
+
+_MAX_SERIES = 3
+_MAX_SITE_PANELS = 16
+_MAX_PROFILES = 4
+_DRAWN = ("ideal", "noisy", "fitted", "measured")
+
+
+def replay_page(runs: Sequence[ClusterRun], summary: Mapping[str, Any]) -> Page:
+    """Return the report. Long jobs are shown in part, and `curves.csv` has everything."""
+    runs = [run for run in runs if run.sources]
+    figures = {}
+    series = defaultdict(list)
+    for run in runs:
+        series[run.cluster, run.sites].append(run)
+    scans = [members for members in series.values() if len(members) > 2]
+    for number, members in enumerate(scans[:_MAX_SERIES]):
+        figures[f"scan-{number}"] = _plot_scan(members)
+    if extended := [run for run in runs if len(run.sites) > 1]:
+        shown = np.unique(np.linspace(0, len(extended) - 1, _MAX_PROFILES).round().astype(int))
+        figures["profiles"] = _plot_profiles([extended[index] for index in shown])
+    if planar := [run for run in extended if np.ptp(run.positions_um, axis=0).all()]:
+        figures["register"] = _plot_register(planar[-1])
+    if compared := [run for run in runs if {"measured", "ideal"} <= run.sources.keys()]:
+        figures["agreement"] = _plot_agreement(compared)
+    text = [
+        "The occupation is the probability that an atom is read as Rydberg. ideal: emulated without noise; noisy: "
+        "with noise, readout errors included; measured: the copies that were fully loaded. Bars and bands are one "
+        "standard error. curves.csv holds every task and site, and also the source corrected."
+    ]
+    sections = [Section("Site by site", text, figures), *measured_sections(summary["measured"])]
+    return Page(f"Replay of {summary['job']}", summary["verdict"], sections, footer=footer(summary["versions"]))
+
+
+def _abscissa(runs: Sequence[ClusterRun]) -> tuple[str, list[float]]:
+    """Return the first quantity that tells the tasks apart."""
+    choices = {"duration (µs)": [run.time_us for run in runs]}
+    for name in runs[0].parameters:
+        if all(name in run.parameters for run in runs):
+            choices[name.replace("$", r"\$")] = [run.parameters[name] for run in runs]
+    distinct = ((name, values) for name, values in choices.items() if len(set(values)) == len(values))
+    return next(distinct, ("task", [run.task for run in runs]))
+
+
+def _draw(axes: Axes, source: str, x: Any, mean: Any, stderr: Any) -> None:
+    color = SOURCE_COLORS[source]
+    if source == "measured":
+        axes.errorbar(x, mean, stderr, fmt="D", markersize=3, elinewidth=0.9, color=color, label=source, zorder=3)
+    else:
+        axes.plot(x, mean, "--" if source == "ideal" else "-", linewidth=1.3, color=color, label=source)
+        axes.fill_between(x, mean - stderr, mean + stderr, color=color, alpha=0.2, linewidth=0)
+
+
+def _panels(count: int, columns: int, height: float) -> tuple[Figure, list[Axes]]:
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(9, 0.9 + height * rows), layout="constrained")
+    panels = [figure.add_subplot(rows, columns, index + 1, ylim=(-0.03, 1.03)) for index in range(count)]
+    for index, axes in enumerate(panels):
+        axes.grid(alpha=0.25)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(labelleft=index % columns == 0, labelsize=8)
+    return figure, panels
+
+
+def _finish(figure: Figure, xlabel: str) -> Figure:
+    legend = {
+        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(legend.values(), legend.keys(), loc="outside upper center", ncols=len(legend), frameon=False)
+    figure.supxlabel(xlabel, fontsize=10)
+    figure.supylabel("occupation", fontsize=10)
+    return figure
+
+
+def _plot_scan(runs: Sequence[ClusterRun]) -> Figure:
+    label, values = _abscissa(runs)
+    ordered = sorted(zip(values, runs, strict=True), key=lambda pair: pair[0])
+    sites = runs[0].sites[:_MAX_SITE_PANELS]
+    figure, panels = _panels(len(sites), min(4, math.ceil(math.sqrt(len(sites)))), 1.7 if len(sites) > 4 else 2.6)
+    for atom, (site, axes) in enumerate(zip(sites, panels, strict=True)):
+        axes.set_title(f"cluster {runs[0].cluster}, site {site}", fontsize=9)
+        for source in _DRAWN:
+            points = [
+                (x, found.mean[atom], found.stderr[atom]) for x, run in ordered if (found := run.sources.get(source))
+            ]
+            if points:
+                _draw(axes, source, *np.transpose(points))
+    return _finish(figure, label)
+
+
+def _title(run: ClusterRun) -> str:
+    return f"task {run.task}, cluster {run.cluster}, {run.time_us:g} µs"
+
+
+def _plot_profiles(runs: Sequence[ClusterRun]) -> Figure:
+    figure, panels = _panels(len(runs), min(2, len(runs)), 2.3)
+    for run, axes in zip(runs, panels, strict=True):
+        axes.set_title(_title(run), fontsize=9)
+        axes.locator_params(axis="x", integer=True)
+        for source in _DRAWN:
+            if found := run.sources.get(source):
+                _draw(axes, source, run.sites, found.mean, found.stderr)
+    return _finish(figure, "site")
+
+
+def _plot_register(run: ClusterRun) -> Figure:
+    sources = [source for source in _DRAWN if source in run.sources]
+    x, y = run.positions_um.T
+    margin = 0.08 * max(np.ptp(x), np.ptp(y)) + 2
+    shape = (np.ptp(y) + 2 * margin) / (np.ptp(x) + 2 * margin)
+    rows, columns = (len(sources), 1) if shape < 0.35 else (1, len(sources))
+    figure = Figure(figsize=(9, 1.2 + min(3.8, rows * (0.3 + 7 * shape / columns))), layout="constrained")
+    panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    for source, axes in zip(sources, panels, strict=True):
+        size = min(140, 9000 / len(x))
+        dots = axes.scatter(x, y, size, run.sources[source].mean, cmap="Reds", vmin=0, vmax=1, edgecolors="0.3")
+        axes.set(aspect="equal", xlim=(x.min() - margin, x.max() + margin), ylim=(y.min() - margin, y.max() + margin))
+        axes.set_title(source, fontsize=9)
+        axes.set(xlabel="x (µm)", ylabel="y (µm)")
+        axes.label_outer()
+    figure.colorbar(dots, ax=list(panels), label="occupation")
+    figure.suptitle(_title(run), fontsize=10)
+    return figure
+
+
+def _plot_agreement(runs: Sequence[ClusterRun]) -> Figure:
+    sources = [source for source in _DRAWN[:-1] if any(source in run.sources for run in runs)]
+    figure, panels = _panels(len(sources), len(sources), 2.7)
+    for source, axes in zip(sources, panels, strict=True):
+        pairs = [(run.sources[source].mean, run.sources["measured"].mean) for run in runs if source in run.sources]
+        axes.plot([0, 1], [0, 1], color="0.5", linewidth=0.8)
+        axes.scatter(*np.hstack(pairs), s=9, color=SOURCE_COLORS[source], alpha=0.6, linewidths=0)
+        axes.set(xlabel=f"{source} occupation", xlim=(-0.03, 1.03), aspect="equal")
+    panels[0].set_ylabel("measured occupation")
+    return figure

@@ -1,0 +1,154 @@
+"""What a replay will emulate: the clusters of each task, and how many trajectories they can afford."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pulser
+from scipy.spatial.distance import pdist
+
+from rydlgt.analysis.assessment import ClusterRun
+from rydlgt.analysis.occupations import TRAJECTORY_GROUPS, measured_occupations
+from rydlgt.common.errors import InputError, TooLargeError
+from rydlgt.emulator import check_size
+from rydlgt.hardware import Cluster, Program, Tally, Task, Waveform, find_clusters, neglected_interaction, select_copies
+
+# Work is counted in amplitudes × atoms × µs, and a million units take about 0.6 s of one core.
+_WORK_BUDGET = 3e7
+_MAX_WORK = 1e9
+_WORK_OF_ANY_MICROSECOND = 500
+_MAX_TRAJECTORIES = 400
+# Closer than this the interaction overflows any integrator, and only a wrong unit gives it.
+_MIN_DISTANCE_UM = 0.5
+_NOTEWORTHY_PHASE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Planned:
+    """A cluster with its measured occupations, and the sequence that emulates it unless there is an obstacle."""
+
+    run: ClusterRun
+    program: Program | None
+    sequence: pulser.Sequence | None
+
+
+def plan_replay(tasks: Sequence[Task], *, max_atoms: int) -> tuple[list[Planned], list[str]]:
+    """Return every cluster of every task, and notes on what is left out."""
+    numbers = [task.number for task in tasks]
+    are_numbered = None not in numbers and len(set(numbers)) == len(numbers)
+    planned, obstacles, neglected = [], defaultdict(list), (0.0, 0.0)
+    sequences: dict[Program, pulser.Sequence] = {}
+    for index, task in enumerate(tasks):
+        number = task.number if are_numbered and task.number is not None else index
+        clusters = _clusters(task, max_atoms)
+        for position, cluster in enumerate(clusters):
+            run = _measured_run(task, number, position, cluster)
+            program = cluster.program if task.program else None
+            sequence = task.sequence
+            if obstacle := task.obstacle or _size_obstacle(len(run.sites), max_atoms):
+                obstacles[obstacle].append(number)
+                sequence = None
+            elif program is not None:
+                sequence = sequences[program] = sequences.get(program) or program.to_sequence()
+            planned.append(Planned(run, program, sequence))
+        if task.program is not None:
+            strength = neglected_interaction(task.program, [copy for one in clusters for copy in one.copies])
+            neglected = max(neglected, (strength * task.program.duration_us, strength))
+
+    notes = [f"In {name_tasks(where)} a cluster was not emulated, because {why}." for why, where in obstacles.items()]
+    if neglected[0] >= _NOTEWORTHY_PHASE:
+        notes.append(
+            f"Clusters were emulated apart. That neglects interactions of up to {neglected[1]:.2g} rad/µs between "
+            f"them, a phase of at most {neglected[0]:.2g} rad for a pair that is excited throughout."
+        )
+    return planned, notes
+
+
+def name_tasks(numbers: Sequence[int]) -> str:
+    """Return "task 3", or "tasks 1, 2, 3" with a long list cut short."""
+    distinct = list(map(str, dict.fromkeys(numbers)))
+    more = f" and {len(distinct) - 6} more" if len(distinct) > 6 else ""
+    return f"task{'s' * (len(distinct) > 1)} {', '.join(distinct[:6])}{more}"
+
+
+def _clusters(task: Task, max_atoms: int) -> list[Cluster]:
+    program = task.program
+    if program is not None:
+        nearest_um = pdist(np.array(program.sites_um)[program.filled_sites]).min(initial=np.inf)
+        if nearest_um < _MIN_DISTANCE_UM:
+            raise InputError(
+                f"{task.place}: atoms must be at least {_MIN_DISTANCE_UM} µm apart to be emulated, "
+                f"got {nearest_um:.3g} µm. Check the sites and their unit."
+            )
+        return find_clusters(program, copies=task.copies, max_atoms=max_atoms)
+    if task.sequence is None:
+        raise InputError(
+            f"{task.place} holds no program, so there is nothing to replay. Give a Bloqade job, a Braket result with "
+            "its action or a Pasqal batch with its sequence. Shots of your own design go to `rydlgt analyze`."
+        )
+    # A Pulser sequence is emulated whole. This stand-in only carries its atoms and its duration.
+    positions = [position.as_array()[:2] for position in task.sequence.register.qubits.values()]
+    silence = Waveform((0, task.sequence.get_duration() / 1000), (0, 0))
+    return [Cluster(Program(positions, silence, silence), np.arange(len(positions))[None])]
+
+
+def _measured_run(task: Task, number: int, position: int, cluster: Cluster) -> ClusterRun:
+    program, tally, sources = cluster.program, Tally(), {}
+    if task.shots is not None:
+        bits, tally = select_copies(task.shots, cluster.copies, program.filling)
+        if tally.kept:
+            sources["measured"] = measured_occupations(bits)
+    sites = program.filled_sites
+    return ClusterRun(
+        task=number,
+        cluster=position,
+        time_us=round(program.duration_us, 9),
+        sites=tuple(sites.tolist()),
+        positions_um=np.array(program.sites_um)[sites],
+        copies=len(cluster.copies),
+        parameters=task.parameters,
+        tally=tally,
+        sources=sources,
+    )
+
+
+def _size_obstacle(atoms: int, max_atoms: int) -> str | None:
+    try:
+        check_size(atoms)
+    except TooLargeError:
+        return f"its {atoms} atoms are too large for this machine's memory"
+    return f"its {atoms} atoms are too large for the limit of {max_atoms} (--max-atoms)" if atoms > max_atoms else None
+
+
+def affordable_trajectories(planned: Sequence[Planned]) -> int:
+    """Return a number of trajectories that takes about 20 s of one core, or 0 if even few take too long.
+
+    It follows from the job alone and not from a clock, so a replay gives the same numbers everywhere.
+    """
+    by_register = defaultdict(list)
+    for one in planned:
+        by_register[(one.run.positions_um - one.run.positions_um[0]).round(6).tobytes()].append(one)
+    work = 1.0
+    for members in by_register.values():
+        atoms = len(members[0].run.sites)
+        work += (2**atoms * atoms + _WORK_OF_ANY_MICROSECOND) * _unshared_us(members)
+    if work * TRAJECTORY_GROUPS > _MAX_WORK:
+        return 0
+    return TRAJECTORY_GROUPS * max(1, int(min(_MAX_TRAJECTORIES, _WORK_BUDGET / work)) // TRAJECTORY_GROUPS)
+
+
+def _unshared_us(members: Sequence[Planned]) -> float:
+    """Return the time to evolve, since what begins like the longest program is evolved once."""
+    longest, *others = sorted(members, key=lambda one: -one.run.time_us)
+    total_us = longest.run.time_us
+    for one in others:
+        times_us = np.arange(0, one.run.time_us, 0.01)
+        same = np.zeros(len(times_us), dtype=bool)
+        if one.program and longest.program and len(one.program.local) == len(longest.program.local):
+            pairs = zip(one.program.waveforms, longest.program.waveforms, strict=True)
+            same = np.all(
+                [np.isclose(ours.linear(times_us), theirs.linear(times_us)) for ours, theirs in pairs], axis=0
+            )
+        total_us += 0.01 * np.count_nonzero(~np.logical_and.accumulate(same))
+    return total_us

@@ -1,0 +1,55 @@
+from functools import reduce
+
+import numpy as np
+import pytest
+
+from rydlgt.analysis import readout as module
+from rydlgt.analysis.estimates import mean_and_stderr
+from rydlgt.analysis.readout import Readout, corrected_observables
+from rydlgt.common.errors import InputError
+from rydlgt.common.outcomes import Outcomes, bits_of
+from rydlgt.gauge import Chain, Meson
+
+ERRORS = Readout(0.05, 0.12)
+MODEL = Chain("T1", links=6, coupling=0.5, mass=0.5, initial=Meson(first_link=1))
+ROWS = bits_of(np.arange(64), 6)
+TRUE = np.random.default_rng(0).dirichlet(np.full(64, 0.2))
+READ = reduce(np.kron, [np.array([[0.95, 0.12], [0.05, 0.88]])] * 6) @ TRUE
+
+
+def observe(rows):
+    return MODEL.observe(rows) | {"physical": MODEL.is_physical(rows) * 1.0}
+
+
+def correct(rows):
+    return corrected_observables(observe, 6, ERRORS, projectors={"fidelity": MODEL.initial_levels})(rows)
+
+
+def test_the_correction_has_no_bias_for_any_observable():
+    corrected = correct(ROWS)
+    for name, values in observe(ROWS).items():
+        assert READ @ corrected[name] == pytest.approx(TRUE @ values, abs=1e-12)
+
+
+def test_large_registers_get_the_same_values_or_none(monkeypatch):
+    tabulated = correct(ROWS)
+    monkeypatch.setattr(module, "MAX_TABULATED_ATOMS", 0)
+    substituted = correct(ROWS)
+    assert {"fidelity", "excited_links", "quarks", "flux[3]"} <= substituted.keys()
+    assert "physical" not in substituted
+    for name, values in substituted.items():
+        assert values == pytest.approx(tabulated[name], abs=1e-12)
+
+
+@pytest.mark.parametrize("name", ["fidelity", "quarks", "physical"])
+def test_the_error_bars_match_the_scatter_of_repeated_runs(name):
+    values, random = correct(ROWS)[name], np.random.default_rng(1)
+    runs = [Outcomes(ROWS, counts * 1.0, True) for counts in random.multinomial(500, READ, size=1000)]
+    means, errors = np.transpose([mean_and_stderr(values, run) for run in runs])
+    assert np.sqrt(np.mean(errors**2)) == pytest.approx(means.std(), rel=0.07)
+
+
+@pytest.mark.parametrize("rates", [(0.5, 0.5), (-0.1, 0.1), (float("nan"), 0)])
+def test_impossible_readout_errors_are_refused(rates):
+    with pytest.raises(InputError, match="readout"):
+        Readout(*rates)
