@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 import pulser
 
-from rydlgt.common.errors import check_choice, check_integer
+from rydlgt.common.errors import check_choice, check_integer, check_number
 from rydlgt.common.memory import format_count, require_memory
 from rydlgt.common.outcomes import Outcomes, bits_of
 from rydlgt.common.progress import track
@@ -24,7 +24,7 @@ from rydlgt.emulator.evolution import Evolution, Report, Trajectory, state_bytes
 from rydlgt.emulator.jumps import levels_of
 from rydlgt.emulator.kernels import Reals, probabilities_of
 from rydlgt.emulator.readout import Indices, bit_probabilities, draw_shots, misread
-from rydlgt.emulator.signals import common_register, sample_signals
+from rydlgt.emulator.signals import Signals, common_register, sample_signals
 from rydlgt.emulator.workers import in_order
 
 ENGINES = ("rydlgt", *engines.NAMES)
@@ -63,7 +63,9 @@ def ideal_outcomes(
     check_size(len(common_register(sequences)), engine=engine)
     if engine != "rydlgt":
         return engines.ideal_outcomes(engine, sequences, seed)
-    return _distributions(sequences, check_noise(None), check_tolerance(tolerance), 1, 1, seed)
+    noise = check_noise(None)
+    signals = sample_signals(sequences, noise, modulation=True)
+    return _distributions(signals, noise, check_tolerance(tolerance), 1, 1, seed)
 
 
 def noisy_distributions(
@@ -74,6 +76,8 @@ def noisy_distributions(
     seed: int,
     groups: int = 1,
     tolerance: float | None = None,
+    amplitude_scale: float = 1.0,
+    detuning_offset: float = 0.0,
 ) -> list[Outcomes]:
     """Return the probabilities of the final bitstrings, averaged over trajectories, readout errors included.
 
@@ -85,13 +89,18 @@ def noisy_distributions(
         groups: With more than one, the trajectories are dealt into this many groups, whose rows are kept apart
             and labelled by `Outcomes.trajectories`. Their scatter gives a standard error.
         tolerance: The error allowed in any occupation. By default it is far below the statistical error.
+        amplitude_scale: A fixed factor on every drive, for a machine that is out of calibration.
+        detuning_offset: A fixed detuning in rad/µs, added on all atoms at all times.
     """
     noise = check_noise(noise)
     trajectories = check_trajectories(trajectories, noise)
     groups = min(check_integer("groups", groups, minimum=1), trajectories)
     seed = check_integer("seed", seed, minimum=0)
     tolerance = _noisy_tolerance(trajectories) if tolerance is None else check_tolerance(tolerance)
-    return _distributions(sequences, noise, tolerance, trajectories, groups, seed)
+    signals = sample_signals(sequences, noise, modulation=True).miscalibrated(
+        check_number("amplitude_scale", amplitude_scale, minimum=0), check_number("detuning_offset", detuning_offset)
+    )
+    return _distributions(signals, noise, tolerance, trajectories, groups, seed)
 
 
 def noisy_outcomes(
@@ -133,7 +142,9 @@ def noisy_outcomes(
             for number in trajectory.numbers
         ]
 
-    evolution = _evolution(sequences, noise, _noisy_tolerance(trajectories))
+    evolution = Evolution(
+        sample_signals(sequences, noise, modulation=True), noise, tolerance=_noisy_tolerance(trajectories)
+    )
     batches: list[list[tuple[Indices, Indices, int]]] = [[] for _ in sequences]
     for _, measured in _run(evolution, measure, trajectories, seed, 0):
         for index, batch in measured:
@@ -155,23 +166,13 @@ def _table_bytes(atoms: int, sequences: int) -> int:
     return 2**atoms * (atoms + 16 * sequences)
 
 
-def _evolution(sequences: Sequence[pulser.Sequence], noise: pulser.NoiseModel, tolerance: float) -> Evolution:
-    return Evolution(sample_signals(sequences, noise, modulation=True), noise, tolerance=tolerance)
-
-
 def _distributions(
-    sequences: Sequence[pulser.Sequence],
-    noise: pulser.NoiseModel,
-    tolerance: float,
-    trajectories: int,
-    groups: int,
-    seed: int,
+    signals: Signals, noise: pulser.NoiseModel, tolerance: float, trajectories: int, groups: int, seed: int
 ) -> list[Outcomes]:
-    atoms = len(common_register(sequences))
-    table_bytes = groups * _table_bytes(atoms, len(sequences))
-    require_state_memory(state_bytes(atoms, levels_of(noise), 2) + table_bytes, atoms)
-    evolution = _evolution(sequences, noise, tolerance)
-    totals = np.zeros((len(sequences), groups, 2**atoms))
+    atoms, sequences = signals.atoms, len(signals.samples)
+    require_state_memory(state_bytes(atoms, levels_of(noise), 2) + groups * _table_bytes(atoms, sequences), atoms)
+    evolution = Evolution(signals, noise, tolerance=tolerance)
+    totals = np.zeros((sequences, groups, 2**atoms))
     for trajectory, measured in _run(evolution, lambda _, bits: bits, trajectories, seed, totals[:, 0].nbytes):
         shares = Counter(number % groups for number in trajectory.numbers)
         for (index, probabilities), (group, share) in itertools.product(measured, shares.items()):

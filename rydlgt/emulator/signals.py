@@ -1,7 +1,8 @@
 """A Pulser sequence as a few real signals, each acting on the atoms with fixed weights."""
 
+import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
@@ -11,12 +12,15 @@ from pulser.channels.base_channel import Channel
 from pulser.sampler import sample
 from pulser.sampler.samples import ChannelSamples, DMMSamples
 
-from rydlgt.common.errors import InputError
+from rydlgt.common.errors import InputError, RydlgtWarning
 from rydlgt.emulator.kernels import Reals
+from rydlgt.emulator.modulation import channel_output
 
 BASIS = "ground-rydberg"
 DEFAULT_BEAM = (0.0, 1.0, 0.0)
 _DISTANCE_DECIMALS = 6
+# A spot this close to an atom was meant for it; one further away may lie on an empty trap.
+_NEAR_MISS_UM = 0.5
 
 
 class Role(IntEnum):
@@ -76,6 +80,15 @@ class Signals:
     def roles(self) -> NDArray[np.int64]:
         return np.array([track.role for track in self.tracks], dtype=np.int64)
 
+    def miscalibrated(self, amplitude_scale: float, detuning_offset: float) -> "Signals":
+        """Return the signals with every drive scaled, and with a detuning added on all atoms at all times."""
+        scales = np.where(self.roles <= Role.QUADRATURE, amplitude_scale, 1.0)[:, None]
+        tracks, samples = self.tracks, tuple(values * scales for values in self.samples)
+        if detuning_offset:
+            tracks = (*tracks, Track(Role.DETUNING, "", (1.0,) * self.atoms))
+            samples = tuple(np.pad(values, ((0, 1), (0, 0)), constant_values=detuning_offset) for values in samples)
+        return replace(self, tracks=tracks, samples=samples)
+
 
 def interactions_of(positions_um: Reals, c6: float) -> Reals:
     """Return C6/r⁶ for each pair, in rad/µs, with the distances rounded as Pulser rounds them."""
@@ -86,7 +99,7 @@ def interactions_of(positions_um: Reals, c6: float) -> Reals:
 
 
 def check_built(sequence: pulser.Sequence) -> None:
-    """Refuse what is not a sequence with all its numbers and atoms in place."""
+    """Refuse what is not a sequence with all its numbers and atoms in place, measured in our basis."""
     if not isinstance(sequence, pulser.Sequence):
         raise InputError(
             f"sequence must be a pulser.Sequence, got {type(sequence).__name__}. "
@@ -101,6 +114,11 @@ def check_built(sequence: pulser.Sequence) -> None:
         raise InputError(
             "sequence must be built, but its register is still mappable. "
             "Place the atoms with sequence.build(qubits=...)."
+        )
+    if sequence.is_measured() and sequence.get_measurement_basis() != BASIS:
+        raise InputError(
+            f"sequence must be measured in the {BASIS} basis, got {sequence.get_measurement_basis()}. "
+            "Measure it in that basis, or emulate it with Pulser's QutipBackendV2."
         )
 
 
@@ -154,7 +172,7 @@ def _sample(sequence: pulser.Sequence, noise: pulser.NoiseModel, modulation: boo
     ids = sequence.register.qubit_ids
     rows: dict[Track, Reals] = {}
     lit = np.zeros((len(ids), duration_ns if "doppler" in noise.noise_types else 0), dtype=bool)
-    for name, samples in sample(sequence, extended_duration=duration_ns).channel_samples.items():
+    for name, samples in sample(sequence).channel_samples.items():
         channel = channels[name]
         if channel.basis != BASIS:
             if channel.basis == "XY" or not samples.is_empty():
@@ -163,11 +181,14 @@ def _sample(sequence: pulser.Sequence, noise: pulser.NoiseModel, modulation: boo
                     "Use Rydberg channels only, or emulate this sequence with Pulser's QutipBackendV2."
                 )
             continue
-        if modulation and channel.mod_bandwidth:
-            samples = samples.modulate(channel, max_duration=duration_ns)
+        output = channel_output(channel, samples, duration_ns, modulation=modulation)
         for targets, on in _pulse_windows(samples, ids, duration_ns):
-            lit[np.array(targets) > 0] |= on[: lit.shape[1]]
-            rows.update(_channel_rows(name, channel, samples, targets, on, noise))
+            if lit.size:
+                lit[np.array(targets) > 0] |= on
+            if isinstance(samples, DMMSamples):
+                rows[Track(Role.MAP, name, _map_weights(name, samples, noise))] = output[1] * on
+            else:
+                rows.update(_laser_rows(name, channel, output, targets, on, noise))
     for pattern in {row.tobytes(): row for row in lit}.values():
         rows[Track(Role.ATOM_LIT, "", tuple((lit == pattern).all(axis=1) * 1.0))] = pattern * 1.0
     for track, values in rows.items():
@@ -193,20 +214,33 @@ def _pulse_windows(
         yield tuple(float(atom in targets) for atom in ids), on
 
 
-def _channel_rows(
+def _map_weights(name: str, samples: DMMSamples, noise: pulser.NoiseModel) -> tuple[float, ...]:
+    """Return a detuning map's weight on each atom. Pulser matches them by position, and is silent if it cannot."""
+    spots = samples.detuning_map
+    assert spots is not None
+    weights = tuple(spots.get_qubit_weight_map(samples.qubits, noise.detuning_map_spot_waist).values())
+    atoms = in_space(np.array([point.as_array(detach=True) for point in samples.qubits.values()]))
+    gaps = np.linalg.norm(atoms[:, None] - in_space(spots.sorted_coords)[spots.sorted_weights > 0], axis=-1)
+    missed = (gaps < _NEAR_MISS_UM).any(axis=1) & (np.array(weights) == 0)
+    if gaps.size and (missed.any() or not any(weights)):
+        warnings.warn(
+            f"The detuning map of {name!r} misses its atoms, by {gaps[missed if missed.any() else ...].min():.2g} µm "
+            "or more, and has no effect on them. Build it with register.define_detuning_map on the final register.",
+            RydlgtWarning,
+            stacklevel=2,
+        )
+    return weights
+
+
+def _laser_rows(
     name: str,
     channel: Channel,
-    samples: ChannelSamples,
+    output: Reals,
     targets: tuple[float, ...],
     on: NDArray[np.bool_],
     noise: pulser.NoiseModel,
 ) -> Iterator[tuple[Track, Reals]]:
-    amplitude, detuning, phase = (values.as_array(detach=True) for values in (samples.amp, samples.det, samples.phase))
-    if isinstance(samples, DMMSamples):
-        assert samples.detuning_map is not None
-        weights = samples.detuning_map.get_qubit_weight_map(samples.qubits, noise.detuning_map_spot_waist)
-        yield Track(Role.MAP, name, tuple(weights.values())), detuning * on
-        return
+    amplitude, detuning, phase = output
     beam = None
     if channel.addressing == "Global":
         beam = tuple(channel.propagation_dir or DEFAULT_BEAM)
