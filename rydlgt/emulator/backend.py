@@ -100,7 +100,7 @@ class RydbergBackend(EmulatorBackend):
             threads = 1 if self._runs_user_code() else evolution.threads(self._trajectories)
 
             def work(trajectory: Trajectory, report: Report) -> Results:
-                states = (normalised(state) for _, state in evolution.states(trajectory, report, alone=threads == 1))
+                states = (normalised(state) for _, (state,) in evolution.states(trajectory, report, alone=threads == 1))
                 return self._observe(states, hamiltonian, generator(seed, 1, trajectory.numbers[0]))
 
             trajectories = evolution.trajectories(self._trajectories, seed, merge=False)
@@ -145,9 +145,10 @@ class RydbergBackend(EmulatorBackend):
                 kept_states += len(times)
         if kept_states:
             is_matrix = self._trajectories > 1 or self._solves_master_equation
+            kind = "density matrices" if is_matrix else "states"
             require_memory(
                 16 * self._levels ** (self._atoms * (1 + is_matrix)) * (kept_states + 1) * (1 + is_matrix),
-                f"StateResult, with {kept_states} {'density matrices' if is_matrix else 'states'} of {self._atoms} atoms,",
+                f"StateResult, with {kept_states} {kind} of {self._atoms} atoms,",
                 "Ask for it at fewer times, or for other observables.",
             )
         return sorted(visits.items())

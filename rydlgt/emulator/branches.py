@@ -1,7 +1,9 @@
 """Finding the beginnings that sequences share."""
 
+from bisect import insort
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from rydlgt.emulator.kernels import Reals, compiled
 from rydlgt.emulator.steps import US_PER_NS
@@ -26,15 +28,38 @@ class Branch:
     start_ns: int
     children: list["Branch"] = field(default_factory=list)
 
-    def __iter__(self) -> Iterator["Branch"]:
-        yield self
-        for child in self.children:
-            yield from child
 
-    @property
-    def depth(self) -> int:
-        """The number of states that are alive at once."""
-        return 1 + max((child.depth for child in self.children), default=0)
+class Leg(NamedTuple):
+    """A stretch of one branch, from one of its marks to the next.
+
+    Attributes:
+        branch: The branch.
+        mark: The index of the mark at which the leg stops, not counting the branch's start.
+        slot: Which of the states in memory moves.
+        source: The slot that holds the state when the leg starts.
+    """
+
+    branch: Branch
+    mark: int
+    slot: int
+    source: int
+
+
+def legs_through(trunk: Branch, looks: int, *, reuse_slots: bool) -> list[Leg]:
+    """Return the legs in an order that finishes each branch before its parent goes on.
+
+    After its last child has left, a branch has one more leg for each of the `looks` at its state. Its slot is
+    its depth in the tree with `reuse_slots`, and otherwise the index of its sequence.
+    """
+
+    def follow(branch: Branch, depth: int, source: int | None) -> Iterator[Leg]:
+        slot = depth if reuse_slots else branch.sequence
+        for mark in range(len(branch.children) + looks):
+            yield Leg(branch, mark, slot, slot if mark or source is None else source)
+            if mark < len(branch.children):
+                yield from follow(branch.children[mark], depth + 1, slot)
+
+    return list(follow(trunk, 0, None))
 
 
 @compiled
@@ -65,7 +90,5 @@ def branch_out(samples: Sequence[Reals], tolerance: float) -> Branch:
             if not shared or max(shared) <= start + _NEARBY_NS:
                 break
             parent, start = nearby[shared.index(max(shared))], max(shared)
-        parent.children.append(Branch(index, start))
-    for branch in trunk:
-        branch.children.sort(key=lambda child: child.start_ns)
+        insort(parent.children, Branch(index, start), key=lambda child: child.start_ns)
     return trunk

@@ -31,7 +31,7 @@ def check_noise(noise: pulser.NoiseModel | None) -> pulser.NoiseModel:
             raise InputError(f"noise.{field.name} must be finite, got {value}. Give a finite value.")
     if noise.samples_per_run != 1:
         raise InputError(
-            f"noise.samples_per_run must be 1, got {noise.samples_per_run}. Pulser has retired it: set the shots instead."
+            f"noise.samples_per_run must be 1, got {noise.samples_per_run}. It is retired: set the shots instead."
         )
     if noise.hyperfine_dephasing_rate:
         fault = (

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pulser
+from pulser.constants import TRAP_WAVELENGTH
 
 from rydlgt.emulator.kernels import Reals, compiled_sum
 from rydlgt.emulator.signals import DEFAULT_BEAM, Role, Signals, Track, in_space, interactions_of
@@ -39,6 +40,14 @@ def has_per_shot_noise(noise: pulser.NoiseModel) -> bool:
     return has_continuous_noise(noise) or noise.state_prep_error > 0
 
 
+def _position_sigmas_um(noise: pulser.NoiseModel) -> Reals:
+    """Return the thermal spread along x, y and z. Pulser's noise table has it 1000 times too small."""
+    if not noise.trap_depth:
+        return np.zeros(3)
+    in_plane = noise.trap_waist / 2 * math.sqrt(noise.temperature / noise.trap_depth)
+    return in_plane * np.array([1, 1, math.sqrt(2) * math.pi * noise.trap_waist / TRAP_WAVELENGTH])
+
+
 class Ensemble:
     """The Hamiltonians that a noise model makes of some signals."""
 
@@ -46,9 +55,8 @@ class Ensemble:
         self._signals, self._noise, self._interactions = signals, noise, interactions
         self._weights = signals.weights
         self._channels = sorted({track.channel for track in signals.tracks} - {""})
-        table = {name: value for name, (value, _) in noise.get_noise_table().items()}
-        self._doppler_sigma = table.get("doppler_sigma", 0.0)
-        self._position_sigmas = np.array([table.get(f"register_sigma_{axis}", 0.0) for axis in ("xy", "xy", "z")])
+        self._doppler_sigma = noise.get_noise_table()["doppler_sigma"][0] if "doppler" in noise.noise_types else 0.0
+        self._position_sigmas = _position_sigmas_um(noise)
         # Like Pulser, give each line the band below it, which leaves none for the first.
         self.spectrum_omegas = np.array(noise.detuning_hf_omegas[1:], dtype=float)
         self.spectrum_amplitudes = np.sqrt(2 * np.diff(noise.detuning_hf_omegas) * noise.detuning_hf_psd[1:])

@@ -22,7 +22,6 @@ from rydlgt.common.outcomes import Outcomes, bits_of
 from rydlgt.common.progress import announce, track
 from rydlgt.emulator.draws import generator, has_per_shot_noise
 from rydlgt.emulator.jumps import jump_operators, levels_of
-from rydlgt.emulator.kernels import squared_moduli
 from rydlgt.emulator.presets import without_runs
 from rydlgt.emulator.signals import sample_signals
 
@@ -71,7 +70,7 @@ def ideal_outcomes(engine: str, sequences: Sequence[pulser.Sequence], seed: int)
         if results is not None:
             state: Any = results.final_state
             vector = state.to_qobj().full()[::-1, 0] if engine == "qutip" else state.data.cpu().numpy()
-            probabilities[index] = squared_moduli(np.ascontiguousarray(vector), 1.0)
+            probabilities[index] = np.abs(vector) ** 2
     rows = bits_of(np.arange(2**atoms), atoms)
     return [Outcomes(rows, weights / weights.sum(), False) for weights in probabilities]
 

@@ -4,31 +4,29 @@ import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numba
 import numpy as np
 import pulser
+from numpy.typing import NDArray
 
 from rydlgt.common.memory import memory_limit_bytes
-from rydlgt.emulator import kernels, scheme
-from rydlgt.emulator.branches import Branch, branch_out
+from rydlgt.emulator import scheme
+from rydlgt.emulator.branches import branch_out, legs_through
 from rydlgt.emulator.checks import require_state_memory
 from rydlgt.emulator.draws import Draw, Ensemble, generator, has_continuous_noise, has_per_shot_noise, spectrum_integral
 from rydlgt.emulator.jumps import Dissipation, levels_of
-from rydlgt.emulator.kernels import Complexes, Reals, aligned_zeros
+from rydlgt.emulator.kernels import Complexes, Reals, aligned_zeros, fill_energies
 from rydlgt.emulator.signals import Signals
 from rydlgt.emulator.simd import TILE_ATOMS
-from rydlgt.emulator.stepping import Course, Damping, take_small_steps, take_steps
+from rydlgt.emulator.stepping import Course, stepper
 from rydlgt.emulator.steps import Demands, Steps, plan_steps
 
 Report = Callable[[float], None]
 
-# From this size on, the cores share one state if they cannot each have a trajectory.
-_SHARED_ATOMS = 16
+_AMPLITUDES_AT_ONCE = 1 << 19
 # Amplitudes times steps in one compiled call, about 0.1 s: Ctrl-C is heard between calls.
 _WORK_PER_CALL = 1 << 22
-_WORK_PER_REPORT = 1 << 20
 # The bias allowed from placing jumps between steps. Only millions of trajectories could show it.
 _JUMP_TOLERANCE = 3e-4
 # Trajectories whose demands are within this ratio take the same steps.
@@ -38,19 +36,6 @@ _RUNG = 2 ** (1 / 4)
 def state_bytes(atoms: int, levels: int, states: int = 1) -> int:
     """Return the memory of one trajectory: its states, their energies, and room to measure them."""
     return levels**atoms * (16 * states + 32)
-
-
-def stepper(sites: int, levels: int, damping: Damping, *, alone: bool) -> Callable[..., tuple[int, float]]:
-    """Return the fastest form of `take_steps`. `alone` says that no other trajectory is using the cores."""
-    if levels == 3:
-        apply = kernels.stage_with_leakage
-    elif sites >= _SHARED_ATOMS:
-        apply = kernels.stage_on_all_cores if alone else kernels.stage
-    elif len(damping.projectors):
-        apply = kernels.stage
-    else:
-        return take_small_steps
-    return partial(take_steps, apply=apply)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,21 +75,17 @@ class Evolution:
         self._ensemble = Ensemble(signals, noise, interactions)
         self._dissipation = Dissipation.of(noise, self.atoms)
         self._sites = max(self.atoms, TILE_ATOMS) if self.levels == 2 else self.atoms
-        self._trunk = branch_out(signals.samples, tolerance)
-        self._marks_ns = {
-            branch: np.array(
-                [
-                    branch.start_ns,
-                    *(child.start_ns for child in branch.children),
-                    *([signals.samples[branch.sequence].shape[1] - 1] if times_ns is None else times_ns),
-                ],
-                dtype=float,
-            )
-            for branch in self._trunk
-        }
-        self._bytes = state_bytes(self.atoms, self.levels, self._trunk.depth + (initial is not None))
+        self._size = self.levels**self._sites
+        self._times_ns = times_ns
+        self._duration_ns = float(max(samples.shape[1] - 1 for samples in signals.samples) or 1)
+        # Small states each keep a slot, so that a trajectory runs to its end without a word to Python.
+        self._all_at_once = times_ns is None and len(signals.samples) * self._size <= _AMPLITUDES_AT_ONCE
+        trunk = branch_out(signals.samples, tolerance)
+        self._legs = legs_through(trunk, 1 if times_ns is None else len(times_ns), reuse_slots=not self._all_at_once)
+        self._slots = 1 + max(leg.slot for leg in self._legs)
+        self._bytes = state_bytes(self.atoms, self.levels, self._slots + (initial is not None))
         require_state_memory(self._bytes, self.atoms)
-        self._plans: dict[tuple[float, ...], dict[Branch, Steps]] = {}
+        self._plans: dict[tuple[float, ...], tuple[Steps, NDArray[np.int64]]] = {}
         self._planning = threading.Lock()
 
     @property
@@ -139,61 +120,55 @@ class Evolution:
                 first.numbers.append(number)
         yield from merged.values()
 
-    def states(self, trajectory: Trajectory, report: Report, *, alone: bool) -> Iterator[tuple[int, Complexes]]:
-        """Yield a sequence's index with its state, at each time asked for.
+    def states(self, trajectory: Trajectory, report: Report, *, alone: bool) -> Iterator[tuple[slice, Complexes]]:
+        """Yield some of the sequences with their states, shape (sequences, basis states), at each time asked for.
 
-        A state has atom 0 as its most significant digit, is not normalised, and lasts until the next one is
+        A state has atom 0 as its most significant digit, is not normalised, and lasts until the next ones are
         asked for. `alone` says that no other trajectory is using the cores.
         """
-        draw = trajectory.draw
-        plans = self._plan(draw)
-        size = self.levels**self._sites
-        energies = aligned_zeros(size, float)
-        kernels.fill_energies(energies, np.ascontiguousarray(draw.interactions[::-1, ::-1]), self.levels)
-        lit = list(draw.spectrum_phases)
-        weights = np.zeros((len(self._roles) + len(lit), self._sites))
-        by_atom = np.concatenate([draw.weights, self._nominal_weights[lit] * draw.present])
-        weights[:, : self.atoms] = by_atom[:, ::-1]
-        roles = np.concatenate([self._roles, self._roles[lit]])
-        take = stepper(self._sites, self.levels, self._dissipation.damping, alone=alone)
-        steps_per_call = max(1, _WORK_PER_CALL // size)
-        share = len(trajectory.numbers) / sum(len(steps.lengths_us) for steps in plans.values())
-        unreported = 0
-
-        def follow(branch: Branch, state: Complexes, floor: float) -> Iterator[tuple[int, Complexes]]:
-            nonlocal unreported
-            steps = plans[branch]
-            areas = self._with_spectrum(steps, draw) if lit else steps.areas
-            course = Course(steps.lengths_us, steps.exposures_us, areas, scheme.DRIFTS, roles, weights, energies)
-            step = 0
-            for mark, stop in enumerate(steps.stops):
-                while step < stop:
-                    end = min(stop, step + steps_per_call)
-                    reached, norm = take(state, course, self._dissipation.damping, step, end, floor)
-                    if norm < floor:
-                        floor = self._dissipation.settle(state, norm, floor, trajectory.random)
-                    unreported, step = unreported + reached - step, reached
-                    if unreported * size >= _WORK_PER_REPORT:
-                        report(unreported * share)
-                        unreported = 0
-                if mark < len(branch.children):
-                    copy = aligned_zeros(size, complex)
-                    copy[:] = state
-                    yield from follow(branch.children[mark], copy, floor)
-                    del copy
-                else:
-                    yield branch.sequence, state[: self.levels**self.atoms]
-
-        state = aligned_zeros(size, complex)
+        steps, slots = self._plan(trajectory.draw)
+        course, stops = self._course(trajectory.draw, steps, slots), steps.stops
+        states = aligned_zeros(self._slots * self._size, complex).reshape(self._slots, -1)
+        visible = states[:, : self.levels**self.atoms]
         if self._initial is None:
-            state[0] = 1
+            visible[self._legs[0].slot, 0] = 1
         else:
-            state[: len(self._initial)] = self._initial
-        yield from follow(self._trunk, state, trajectory.random.random() if self.has_jumps else 0.0)
-        report(unreported * share)
+            visible[self._legs[0].slot] = self._initial
+        floors = np.full(self._slots, trajectory.random.random() if self.has_jumps else 0.0)
+        take = stepper(self._sites, self.levels, alone=alone)
+        if self._all_at_once:
+            looks = [(stops[-1], slice(None), visible)]
+        else:
+            looks = [
+                (stop, slice(leg.branch.sequence, leg.branch.sequence + 1), visible[leg.slot, None])
+                for stop, leg in zip(stops, self._legs, strict=True)
+                if leg.mark >= len(leg.branch.children)
+            ]
+        steps_per_call, step, reported = max(1, _WORK_PER_CALL // self._size), 0, 0
+        for stop, sequences, seen in looks:
+            while step < stop:
+                end = min(stop, step + steps_per_call)
+                step, slot, norm = take(states, floors, course, self._dissipation.damping, step, end)
+                if norm < floors[slot]:
+                    floors[slot] = self._dissipation.settle(states[slot], norm, floors[slot], trajectory.random)
+                if step - reported >= steps_per_call or step == stops[-1]:
+                    report(len(trajectory.numbers) * (step - reported) / stops[-1])
+                    reported = step
+            yield sequences, seen
 
-    def _plan(self, draw: Draw) -> dict[Branch, Steps]:
-        """Return steps that are short enough for this draw."""
+    def _course(self, draw: Draw, steps: Steps, slots: NDArray[np.int64]) -> Course:
+        energies = aligned_zeros(self._size, float)
+        fill_energies(energies, np.ascontiguousarray(draw.interactions[::-1, ::-1]), self.levels)
+        areas, roles, by_atom = steps.areas, self._roles, draw.weights
+        if carriers := list(draw.spectrum_phases):
+            areas, roles = self._with_spectrum(steps, draw), np.concatenate([roles, roles[carriers]])
+            by_atom = np.concatenate([by_atom, self._nominal_weights[carriers] * draw.present])
+        weights = np.zeros((len(roles), self._sites))
+        weights[:, : self.atoms] = by_atom[:, ::-1]
+        return Course(steps.lengths_us, steps.exposures_us, areas, slots, scheme.DRIFTS, roles, weights, energies)
+
+    def _plan(self, draw: Draw) -> tuple[Steps, NDArray[np.int64]]:
+        """Return steps that are short enough for this draw, with the slots that they move."""
         ensemble = self._ensemble
         frequency = np.abs(draw.interactions).sum(axis=1).max()
         if draw.spectrum_phases:
@@ -205,14 +180,22 @@ class Evolution:
         key = (frequency, *reach)
         with self._planning:
             if key not in self._plans:
-                duration_ns = max(self._marks_ns[self._trunk][-1], 1.0)
-                longest_ns = self._dissipation.longest_step_ns(self._signals, reach, 0.0, duration_ns, _JUMP_TOLERANCE)
-                demands = Demands(self._tolerance, float(duration_ns), float(frequency), longest_ns)
-                self._plans[key] = {
-                    branch: plan_steps(self._signals.samples[branch.sequence], self._roles, reach, marks, demands)
-                    for branch, marks in self._marks_ns.items()
-                }
+                self._plans[key] = self._new_plan(float(frequency), reach)
             return self._plans[key]
+
+    def _new_plan(self, frequency: float, reach: Reals) -> tuple[Steps, NDArray[np.int64]]:
+        longest_ns = self._dissipation.longest_step_ns(self._signals, reach, max(self._tolerance, _JUMP_TOLERANCE))
+        demands = Demands(self._tolerance, self._duration_ns, frequency, longest_ns)
+        by_branch = {}
+        for branch in {leg.branch for leg in self._legs}:
+            samples = self._signals.samples[branch.sequence]
+            looks_ns = [samples.shape[1] - 1] if self._times_ns is None else self._times_ns
+            marks_ns = np.array([branch.start_ns, *(child.start_ns for child in branch.children), *looks_ns], float)
+            by_branch[branch] = plan_steps(samples, self._roles, reach, marks_ns, demands)
+        steps = Steps.joined([(by_branch[leg.branch], leg.mark) for leg in self._legs])
+        slots = np.repeat([(leg.slot, leg.slot) for leg in self._legs], np.diff([0, *steps.stops]), axis=0)
+        slots[[0, *steps.stops[:-1]], 1] = [leg.source for leg in self._legs]
+        return steps, slots
 
     def _with_spectrum(self, steps: Steps, draw: Draw) -> Reals:
         """Return the steps' areas, with a track added for each one that carries the detuning spectrum."""

@@ -71,9 +71,7 @@ class Dissipation:
         projectors = np.ascontiguousarray(np.einsum("ik,jk->kij", vectors, vectors.conj()))
         return cls(operators, None, Damping(values, projectors, atoms))
 
-    def longest_step_ns(
-        self, signals: Signals, reach: Reals, frequency: float, duration_ns: float, tolerance: float
-    ) -> float:
+    def longest_step_ns(self, signals: Signals, reach: Reals, tolerance: float) -> float:
         """Return the longest step for which dissipation may act only between the steps.
 
         That is the trapezoid rule for the time of a jump, whose error grows with the step's square.
@@ -103,7 +101,9 @@ class Dissipation:
         atoms, levels = self.damping.atoms, self.operators.shape[1]
         state = state[: levels**atoms]
         if self.rates is not None:
-            return (populations(probabilities_of(state), atoms, levels)[:, None] * self.rates).sum(axis=2)
+            return (populations(probabilities_of(state.reshape(1, -1))[0], atoms, levels)[:, None] * self.rates).sum(
+                axis=2
+            )
         rates = np.empty((atoms, len(self.operators)))
         for site, jump in np.ndindex(rates.shape):
             jumped = state.copy()

@@ -187,17 +187,15 @@ def squared_norm(state: Complexes) -> float:
 
 
 @compiled
-def squared_moduli(state: Complexes, scale: float) -> Reals:
-    """Return scale·|ψ|²."""
-    squares = np.empty(len(state))
-    for index in range(len(state)):
-        squares[index] = scale * (state[index].real ** 2 + state[index].imag ** 2)
-    return squares
-
-
-def probabilities_of(state: Complexes) -> Reals:
-    """Return |ψ|², scaled to add up to one."""
-    return squared_moduli(state, 1 / squared_norm(state))
+def probabilities_of(states: Complexes) -> Reals:
+    """Return |ψ|² for each row, scaled to add up to one."""
+    probabilities = np.empty(states.shape)
+    for row in range(len(states)):
+        state = states[row]
+        scale = 1 / squared_norm(state)
+        for index in range(len(state)):
+            probabilities[row, index] = scale * (state[index].real ** 2 + state[index].imag ** 2)
+    return probabilities
 
 
 def normalised(state: Complexes) -> Complexes:

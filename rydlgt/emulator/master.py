@@ -12,12 +12,12 @@ from scipy.linalg import block_diag, expm
 from rydlgt.common.memory import require_memory
 from rydlgt.emulator import scheme
 from rydlgt.emulator.draws import Ensemble, generator
-from rydlgt.emulator.evolution import Report, state_bytes, stepper
+from rydlgt.emulator.evolution import Report, state_bytes
 from rydlgt.emulator.jumps import Dissipation, jump_operators, levels_of
 from rydlgt.emulator.kernels import Complexes, Reals, aligned_zeros, compiled, fill_energies
 from rydlgt.emulator.signals import Role, Signals
 from rydlgt.emulator.simd import TILE_ATOMS
-from rydlgt.emulator.stepping import Course
+from rydlgt.emulator.stepping import Course, stepper
 from rydlgt.emulator.steps import Demands, plan_steps
 
 
@@ -46,7 +46,7 @@ def density_matrices(
     reach = np.abs(draw.weights).max(axis=1)
     frequency = float(np.abs(draw.interactions).sum(axis=1).max())
     duration_ns = max(float(times_ns[-1]), 1.0)
-    longest_ns = Dissipation.of(noise, atoms).longest_step_ns(signals, reach, frequency, duration_ns, tolerance / 2)
+    longest_ns = Dissipation.of(noise, atoms).longest_step_ns(signals, reach, tolerance / 2)
     demands = Demands(tolerance / 2, duration_ns, frequency, longest_ns)
     steps = plan_steps(signals.samples[0], roles, reach, np.array([0.0, *times_ns]), demands)
 
@@ -56,7 +56,8 @@ def density_matrices(
     backwards = np.where(roles == Role.QUADRATURE, 1.0, -1.0)[:, None] * draw.weights
     weights = np.zeros((len(roles), sites))
     weights[:, : 2 * atoms] = np.hstack([draw.weights, backwards])[:, ::-1]
-    course = Course(steps.lengths_us, steps.exposures_us, steps.areas, scheme.DRIFTS, roles, weights, energies)
+    slots = np.zeros((steps.stops[-1], 2), dtype=np.int64)
+    course = Course(steps.lengths_us, steps.exposures_us, steps.areas, slots, scheme.DRIFTS, roles, weights, energies)
     matrix = state[: levels ** (2 * atoms)].reshape(levels**atoms, -1)
     if initial is None:
         matrix[0, 0] = 1
@@ -64,11 +65,11 @@ def density_matrices(
         matrix[:] = initial if initial.ndim == 2 else np.outer(initial, initial.conj())
 
     no_damping = Dissipation.of(pulser.NoiseModel(), atoms).damping
-    take = stepper(sites, levels, no_damping, alone=True)
+    take = stepper(sites, levels, alone=True)
     generator_matrix = _dissipator(jump_operators(noise), levels)
     for start, stop in zip([0, *steps.stops], steps.stops, strict=False):
         for step in range(start, stop):
-            take(state, course, no_damping, step, step + 1, 0.0)
+            take(state.reshape(1, -1), np.zeros(1), course, no_damping, step, step + 1)
             _dissipate(matrix, expm(generator_matrix * steps.exposures_us[step]), levels)
             report(1 / steps.stops[-1])
         yield matrix.copy()

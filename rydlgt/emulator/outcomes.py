@@ -130,31 +130,26 @@ def noisy_outcomes(
     atoms = len(common_register(sequences))
     _check_size(atoms, engine, noise)
     rows = len(sequences) * min(shots, trajectories << atoms)
-    require_memory(rows * (atoms + 40), f"Keeping {format_count(rows)} shots", "Use fewer shots or trajectories.")
+    require_memory(rows * (atoms + 100), f"Keeping {format_count(rows)} shots", "Use fewer shots or trajectories.")
     shares = shots // trajectories + (np.arange(trajectories) < shots % trajectories)
     if engine != "rydlgt":
         return engines.noisy_outcomes(engine, sequences, noise, shares, seed)
 
-    def measure(trajectory: Trajectory, probabilities: Reals) -> list[tuple[Indices, Indices, int]]:
+    def measure(trajectory: Trajectory, probabilities: Reals) -> list[tuple[Indices, Indices, Indices]]:
         errors = noise.p_false_pos, noise.p_false_neg
-        return [
-            (*draw_shots(probabilities.copy(), int(shares[number]), trajectory.random, *errors), number)
-            for number in trajectory.numbers
-        ]
+        return [draw_shots(probabilities, shares[number], trajectory.random, *errors) for number in trajectory.numbers]
 
-    evolution = Evolution(
-        sample_signals(sequences, noise, modulation=True), noise, tolerance=_noisy_tolerance(trajectories)
-    )
-    batches: list[list[tuple[Indices, Indices, int]]] = [[] for _ in sequences]
-    for _, measured in _run(evolution, measure, trajectories, seed, 0):
-        for index, batch in measured:
-            batches[index] += batch
-    outcomes = []
-    for batch in batches:
-        found, counts, numbers = zip(*batch, strict=True)
-        labels = np.repeat(numbers, [len(part) for part in found])
-        outcomes.append(Outcomes(bits_of(np.concatenate(found), atoms), np.concatenate(counts) * 1.0, True, labels))
-    return outcomes
+    signals = sample_signals(sequences, noise, modulation=True)
+    evolution = Evolution(signals, noise, tolerance=_noisy_tolerance(trajectories))
+    batches = [
+        (row + (chosen.start or 0), found, counts, np.full(len(row), number))
+        for trajectory, measured in _run(evolution, measure, trajectories, seed, 0)
+        for chosen, drawn in measured
+        for number, (row, found, counts) in zip(trajectory.numbers, drawn, strict=True)
+    ]
+    sequence, found, counts, numbers = (np.concatenate(column) for column in zip(*batches, strict=True))
+    parts = np.split(np.argsort(sequence, kind="stable"), np.bincount(sequence).cumsum()[:-1])
+    return [Outcomes(bits_of(found[part], atoms), counts[part] * 1.0, True, numbers[part]) for part in parts]
 
 
 def _noisy_tolerance(trajectories: int) -> float:
@@ -175,10 +170,9 @@ def _distributions(
     totals = np.zeros((sequences, groups, 2**atoms))
     for trajectory, measured in _run(evolution, lambda _, bits: bits, trajectories, seed, totals[:, 0].nbytes):
         shares = Counter(number % groups for number in trajectory.numbers)
-        for (index, probabilities), (group, share) in itertools.product(measured, shares.items()):
-            totals[index, group] += probabilities * (share / trajectories)
-    for probabilities in totals.reshape(-1, 2**atoms):
-        misread(probabilities, noise.p_false_pos, noise.p_false_neg)
+        for (chosen, probabilities), (group, share) in itertools.product(measured, shares.items()):
+            totals[chosen, group] += probabilities * (share / trajectories)
+    misread(totals.reshape(-1, 2**atoms), noise.p_false_pos, noise.p_false_neg)
     rows = bits_of(np.tile(np.arange(2**atoms), groups), atoms)
     labels = np.repeat(np.arange(groups), 2**atoms) if groups > 1 else None
     return [Outcomes(rows, total.ravel(), False, labels) for total in totals]
@@ -190,15 +184,15 @@ def _run(
     trajectories: int,
     seed: int,
     result_bytes: int,
-) -> Iterator[tuple[Trajectory, list[tuple[int, Measured]]]]:
-    """Yield each trajectory, with every sequence's index and what `measure` makes of its final bits."""
+) -> Iterator[tuple[Trajectory, list[tuple[slice, Measured]]]]:
+    """Yield each trajectory, with slices of the sequences and what `measure` makes of their final bits."""
     threads = evolution.threads(trajectories, result_bytes)
 
-    def work(trajectory: Trajectory, report: Report) -> tuple[Trajectory, list[tuple[int, Measured]]]:
+    def work(trajectory: Trajectory, report: Report) -> tuple[Trajectory, list[tuple[slice, Measured]]]:
         measured = []
-        for index, state in evolution.states(trajectory, report, alone=threads == 1):
-            bits = bit_probabilities(probabilities_of(state), evolution.atoms, evolution.levels)
-            measured.append((index, measure(trajectory, bits)))
+        for chosen, states in evolution.states(trajectory, report, alone=threads == 1):
+            bits = bit_probabilities(probabilities_of(np.ascontiguousarray(states)), evolution.atoms, evolution.levels)
+            measured.append((chosen, measure(trajectory, bits)))
         return trajectory, measured
 
     with track("Noisy emulation" if evolution.is_random else "Emulation", trajectories) as advance:

@@ -35,7 +35,6 @@ _FIGURES: dict[str, dict[str, Any]] = {
         "amp_sigma": 0.03,
         "detuning_sigma": 1.0,
         "relaxation_rate": 1 / 75,
-        "dephasing_rate": 0.23,
     },
 }
 NOISE_PRESETS = (*_FIGURES, "device")

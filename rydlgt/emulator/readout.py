@@ -9,57 +9,67 @@ Indices = NDArray[np.int64]
 
 
 def bit_probabilities(probabilities: Reals, atoms: int, levels: int, one: int = 1) -> Reals:
-    """Return the probabilities of bitstrings, where the level `one` reads as 1 and every other as 0."""
+    """Return rows of probabilities of bitstrings, where the level `one` reads as 1 and every other as 0."""
     if levels == 2:
-        return probabilities if one == 1 else probabilities[::-1].copy()
+        return probabilities if one == 1 else probabilities[:, ::-1].copy()
+    rows = len(probabilities)
     for atom in range(atoms):
-        parts = probabilities.reshape(2**atom, levels, -1)
+        parts = probabilities.reshape(rows << atom, levels, -1)
         probabilities = np.stack([np.delete(parts, one, axis=1).sum(axis=1), parts[:, one]], axis=1)
-    return probabilities.ravel()
+    return probabilities.reshape(rows, -1)
 
 
 @compiled
 def misread(probabilities: Reals, false_positive: float, false_negative: float) -> None:
-    """Apply independent readout errors to the probabilities of bitstrings, in place."""
-    stride = 1
-    while stride < len(probabilities) and (false_positive > 0 or false_negative > 0):
-        for start in range(0, len(probabilities), 2 * stride):
+    """Apply independent readout errors to rows of probabilities of bitstrings, in place."""
+    flat, stride = probabilities.reshape(-1), 1
+    while stride < probabilities.shape[1] and (false_positive > 0 or false_negative > 0):
+        for start in range(0, len(flat), 2 * stride):
             for index in range(start, start + stride):
-                zero, one = probabilities[index], probabilities[index + stride]
-                probabilities[index] = (1 - false_positive) * zero + false_negative * one
-                probabilities[index + stride] = false_positive * zero + (1 - false_negative) * one
+                zero, one = flat[index], flat[index + stride]
+                flat[index] = (1 - false_positive) * zero + false_negative * one
+                flat[index + stride] = false_positive * zero + (1 - false_negative) * one
         stride *= 2
 
 
 @compiled
 def _shoot(probabilities: Reals, chances: Reals, false_positive: float, false_negative: float) -> Indices:
-    """Return one bitstring per row of uniform numbers: the first picks it, the others flip its bits."""
-    for index in range(1, len(probabilities)):
-        probabilities[index] += probabilities[index - 1]
-    found = np.empty(len(chances), dtype=np.int64)
-    for shot in range(len(chances)):
-        index = 0
-        for bit in range(chances.shape[1] - 2, -1, -1):
-            if probabilities[index + (1 << bit) - 1] <= chances[shot, 0] * probabilities[-1]:
-                index += 1 << bit
-        for bit in range(chances.shape[1] - 1):
-            if chances[shot, bit + 1] < (false_negative if index >> bit & 1 else false_positive):
-                index ^= 1 << bit
-        found[shot] = index
+    """Return a bitstring for each row and shot. Its first uniform number picks it, and the others flip its bits."""
+    rows, shots, atoms = chances.shape[0], chances.shape[1], chances.shape[2] - 1
+    found = np.empty(rows * shots, dtype=np.int64)
+    sums = np.empty(probabilities.shape[1])
+    for row in range(rows):
+        total = 0.0
+        for index in range(len(sums)):
+            total += probabilities[row, index]
+            sums[index] = total
+        for shot in range(shots):
+            index = 0
+            for bit in range(atoms - 1, -1, -1):
+                if sums[index + (1 << bit) - 1] <= chances[row, shot, 0] * total:
+                    index += 1 << bit
+            for bit in range(atoms):
+                if chances[row, shot, bit + 1] < (false_negative if index >> bit & 1 else false_positive):
+                    index ^= 1 << bit
+            found[row * shots + shot] = index
     return found
 
 
 def draw_shots(
     probabilities: Reals, shots: int, random: np.random.Generator, false_positive: float, false_negative: float
-) -> tuple[Indices, Indices]:
-    """Return measured bitstrings as numbers, which may recur, and their counts. Overwrites `probabilities`.
+) -> tuple[Indices, Indices, Indices]:
+    """Measure each row of probabilities. The cost stops growing with the shots once they outnumber the bitstrings.
 
-    The cost stops growing with the shots once they outnumber the bitstrings.
+    Returns:
+        Three arrays of one length: the row, the bitstring as a number, which may recur, and its count.
     """
-    if shots < len(probabilities):
-        chances = random.random((shots, len(probabilities).bit_length()))
-        return _shoot(probabilities, chances, false_positive, false_negative), np.ones(shots, dtype=np.int64)
+    rows, size = probabilities.shape
+    if shots < size:
+        chances = random.random((rows, shots, size.bit_length()))
+        found = _shoot(probabilities, chances, false_positive, false_negative)
+        return np.arange(rows).repeat(shots), found, np.ones(len(found), dtype=np.int64)
+    probabilities = probabilities / probabilities.sum(axis=1, keepdims=True)
     misread(probabilities, false_positive, false_negative)
-    counts = random.multinomial(shots, probabilities / probabilities.sum())
-    found = np.flatnonzero(counts)
-    return found, counts[found]
+    counts = random.multinomial(shots, probabilities)
+    row, found = counts.nonzero()
+    return row, found, counts[row, found]

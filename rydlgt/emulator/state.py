@@ -13,7 +13,7 @@ from pulser.backend.state import Eigenstate
 
 from rydlgt.common.errors import InputError
 from rydlgt.emulator.checks import require_state_memory
-from rydlgt.emulator.kernels import Complexes, Reals, populations, squared_moduli
+from rydlgt.emulator.kernels import Complexes, Reals, populations, probabilities_of
 from rydlgt.emulator.readout import bit_probabilities, draw_shots
 
 # The order of the levels in memory. Pulser lists them as r, g, x.
@@ -138,7 +138,7 @@ class RydbergState(State[complex, float]):
     ) -> Counter[str]:
         """Return counts of measured bitstrings, in which `one_state` (by default r) reads as 1."""
         random = self._random or np.random.default_rng()
-        found, counts = draw_shots(self._bits(one_state), num_shots, random, p_false_pos, p_false_neg)
+        _, found, counts = draw_shots(self._bits(one_state), num_shots, random, p_false_pos, p_false_neg)
         layout = f"0{self.n_qudits}b"
         shots: Counter[str] = Counter()
         for index, count in zip(found.tolist(), counts.tolist(), strict=True):
@@ -166,10 +166,12 @@ class RydbergState(State[complex, float]):
 
     @cached_property
     def _populations(self) -> Reals:
-        return populations(self._probabilities(), self.n_qudits, self.qudit_dim)
+        return populations(self._probabilities()[0], self.n_qudits, self.qudit_dim)
 
     def _probabilities(self) -> Reals:
-        return squared_moduli(self.stored, 1.0) if self.stored.ndim == 1 else np.abs(self.stored.diagonal())
+        return (
+            probabilities_of(self.stored.reshape(1, -1)) if self.stored.ndim == 1 else np.abs([self.stored.diagonal()])
+        )
 
     def _bits(self, one_state: Eigenstate | None) -> Reals:
         return bit_probabilities(self._probabilities(), self.n_qudits, self.qudit_dim, self._level(one_state))

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from rydlgt.emulator.kernels import (
@@ -15,11 +17,15 @@ from rydlgt.emulator.kernels import (
     compiled_sum,
     squared_norm,
     stage,
+    stage_on_all_cores,
+    stage_with_leakage,
 )
 from rydlgt.emulator.signals import Role
 
 Stage = Callable[[Complexes, Reals, float, float, Reals, Reals], None]
 _FIRST_DETUNING = int(Role.DETUNING)
+# From this size on, it pays for the cores to share one state.
+_SHARED_SITES = 15
 
 
 class Damping(NamedTuple):
@@ -126,64 +132,82 @@ def _fill_stages(
 
 
 class Course(NamedTuple):
-    """The arrays that carry one trajectory through its steps. See `Steps` for the first three."""
+    """The arrays that carry one trajectory through its steps. See `Steps` for the first three.
+
+    Attributes:
+        slots: Shape (steps, 2). The state that each step moves, and the one that is first copied into its place.
+        roles: The role of each track.
+        weights: Shape (tracks, sites).
+        energies: The interaction energy of each basis state.
+    """
 
     lengths_us: Reals
     exposures_us: Reals
     areas: Reals
+    slots: NDArray[np.int64]
     drifts: Reals
     roles: NDArray[np.int64]
     weights: Reals
     energies: Reals
 
 
+@register_jitable(inline="always")
 def take_steps(
-    state: Complexes, course: Course, damping: Damping, start: int, stop: int, floor: float, apply: Stage
-) -> tuple[int, float]:
-    """Step until `stop`, or until the squared norm falls below `floor`. Return the next step and the norm."""
-    last = len(course.drifts) - 1
-    table = np.zeros((4, last + 1, course.weights.shape[1]))
-    step, norm = start, 1.0
-    while step < stop and norm >= floor:
-        if course.lengths_us[step] > 0:
-            _fill_stages(
-                course.lengths_us[step], course.areas[step], course.roles, course.weights, course.drifts, table
-            )
-            for k in range(last):
-                apply(state, course.energies, table[3, k, 0], table[3, k, 1], table[2, k], table[0, k])
-        # The damping comes before the closing drift, so it has to commute with it.
-        if len(damping.projectors) and table[3, last, 0]:
-            apply(state, course.energies, table[3, last, 0], 1.0, table[2, last], table[0, last])
-            table[:] = 0.0
-        if len(damping.rates):
-            norm = damp(state, damping, course.exposures_us[step])
-        step += 1
-    if table[3, last, 0]:
-        apply(state, course.energies, table[3, last, 0], 1.0, table[2, last], table[0, last])
-    return step, norm
+    states: Complexes, floors: Reals, course: Course, damping: Damping, start: int, stop: int, apply: Stage
+) -> tuple[int, int, float]:
+    """Step until `stop`, or until a state's squared norm falls below its floor, which calls for a jump.
 
-
-@compiled
-def take_small_steps(
-    state: Complexes, course: Course, damping: Damping, start: int, stop: int, floor: float
-) -> tuple[int, float]:
-    """Do as `take_steps` does with `stage`, where a stage is too brief to be called from Python.
-
-    The damping must be diagonal.
+    Returns:
+        The next step, and the slot and squared norm of the state that moved last.
     """
     last = len(course.drifts) - 1
     table = np.zeros((4, last + 1, course.weights.shape[1]))
-    step, norm = start, 1.0
-    while step < stop and norm >= floor:
-        if course.lengths_us[step] > 0:
-            _fill_stages(
-                course.lengths_us[step], course.areas[step], course.roles, course.weights, course.drifts, table
-            )
+    step, slot, norm = start, 0, 1.0
+    while step < stop and norm >= floors[slot]:
+        slot, source = course.slots[step, 0], course.slots[step, 1]
+        state = states[slot]
+        if slot != source:
+            _copy(states[source], state)
+            floors[slot] = floors[source]
+        length_us = course.lengths_us[step]
+        if length_us > 0:
+            _fill_stages(length_us, course.areas[step], course.roles, course.weights, course.drifts, table)
             for k in range(last):
-                stage(state, course.energies, table[3, k, 0], table[3, k, 1], table[2, k], table[0, k])
-        if len(damping.rates):
+                apply(state, course.energies, table[3, k, 0], table[3, k, 1], table[2, k], table[0, k])
+        # Diagonal damping commutes with the closing drift, which can therefore wait for the next step.
+        commutes = len(damping.projectors) == 0
+        if len(damping.rates) and commutes:
+            norm = damp(state, damping, course.exposures_us[step])
+        pauses = step + 1 == stop or course.lengths_us[step + 1] == 0 or norm < floors[slot]
+        if length_us > 0 and (pauses or not commutes):
+            apply(state, course.energies, table[3, last, 0], 1.0, table[2, last], table[0, last])
+            table[:] = 0.0
+        if not commutes:
             norm = damp(state, damping, course.exposures_us[step])
         step += 1
-    if table[3, last, 0]:
-        stage(state, course.energies, table[3, last, 0], 1.0, table[2, last], table[0, last])
-    return step, norm
+    return step, slot, norm
+
+
+@compiled
+def _copy(source: Complexes, target: Complexes) -> None:
+    for index in range(len(source)):
+        target[index] = source[index]
+
+
+@compiled
+def _take_compiled_steps(
+    states: Complexes, floors: Reals, course: Course, damping: Damping, start: int, stop: int
+) -> tuple[int, int, float]:
+    return take_steps(states, floors, course, damping, start, stop, stage)
+
+
+def stepper(sites: int, levels: int, *, alone: bool) -> Callable[..., tuple[int, int, float]]:
+    """Return the fastest form of `take_steps`. `alone` says that no other trajectory is using the cores.
+
+    Slow stages are called from Python, so that a run compiles no kernel that it does not need.
+    """
+    if levels == 3:
+        return partial(take_steps, apply=stage_with_leakage)
+    if alone and sites >= _SHARED_SITES:
+        return partial(take_steps, apply=stage_on_all_cores)
+    return _take_compiled_steps

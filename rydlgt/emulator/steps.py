@@ -1,7 +1,9 @@
 """Cutting a sequence into steps that meet a tolerance."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,6 +60,16 @@ class Steps:
     areas: Reals
     stops: list[int]
 
+    @classmethod
+    def joined(cls, stretches: Sequence[tuple["Steps", int]]) -> "Steps":
+        """Return the steps of some stretches one after the other. Each is named by the mark that ends it."""
+        cuts = [slice(steps.stops[mark - 1] if mark else 0, steps.stops[mark]) for steps, mark in stretches]
+        starts, lengths, exposures, areas = (
+            np.concatenate([getattr(steps, name)[cut] for (steps, _), cut in zip(stretches, cuts, strict=True)])
+            for name in ("starts_us", "lengths_us", "exposures_us", "areas")
+        )
+        return cls(starts, lengths, exposures, areas, list(accumulate(cut.stop - cut.start for cut in cuts)))
+
 
 def plan_steps(samples: Reals, roles: NDArray[np.int64], reach: Reals, marks_ns: Reals, demands: Demands) -> Steps:
     """Return steps from the first mark to the last, which land on every mark between.
@@ -69,8 +81,10 @@ def plan_steps(samples: Reals, roles: NDArray[np.int64], reach: Reals, marks_ns:
         marks_ns: Ascending times.
         demands: The tolerance, and what else sets the steps.
     """
+    skipped_ns = max(int(marks_ns[0]) - _SPLINE_MEMORY_NS, 0)
+    samples, marks_ns = np.ascontiguousarray(samples[:, skipped_ns:]), marks_ns - skipped_ns
     curvatures = spline_curvatures(samples)
-    capacity = 256 + 2 * len(marks_ns)
+    capacity = samples.shape[1] // 8 + 2 * len(marks_ns)
     while True:
         spans = np.zeros((2, capacity))
         areas = np.zeros((capacity, len(samples), len(scheme.DRIFTS)))
@@ -82,7 +96,7 @@ def plan_steps(samples: Reals, roles: NDArray[np.int64], reach: Reals, marks_ns:
     starts, lengths = spans[:, :count] * US_PER_NS
     exposures = lengths / 2
     exposures[:-1] += lengths[1:] / 2
-    return Steps(starts, lengths, exposures, areas[:count], stops.tolist())
+    return Steps(starts + skipped_ns * US_PER_NS, lengths, exposures, areas[:count], stops.tolist())
 
 
 @compiled
