@@ -84,7 +84,9 @@ def quspin_solver():
             parallel=True,
             **blocks,
         )
-        terms = [[name, [[value, j] for j in range(links)]] for name, value in (("x", COLORS**0.5 / 2), ("n", pair_energy))]
+        terms = [
+            [name, [[value, j] for j in range(links)]] for name, value in (("x", COLORS**0.5 / 2), ("n", pair_energy))
+        ]
         checks = dict.fromkeys(("check_symm", "check_herm", "check_pcon"), False)
         matrix = hamiltonian(terms, [], basis=basis, dtype=np.float64, **checks).tocsr()
         step = expm_multiply_parallel(matrix, a=-1j * TIMES[0], dtype=np.complex128)
@@ -109,14 +111,14 @@ def in_fresh_process(function, *arguments):
 
 
 def main(links=30):
-    print("| links | sector | QuSpin | rydlgt | ratio | QuSpin memory | rydlgt memory | largest difference in fidelity |")
+    print("| links | sector | QuSpin | rydlgt | ratio | QuSpin memory | rydlgt memory | fidelities differ by |")
     print("| --- " * 8 + "|")
     for symmetric in (True, False):
         ours, our_gb, found = in_fresh_process(timed, rydlgt_solver, links, symmetric)
         theirs, their_gb, expected = in_fresh_process(timed, quspin_solver, links, symmetric)
         print(
-            f"| {links} | {'symmetric' if symmetric else 'whole'} | {theirs:.3g} s | {ours:.3g} s | {theirs / ours:.1f} "
-            f"| {their_gb:.1f} GB | {our_gb:.1f} GB | {abs(found - expected).max():.0e} |",
+            f"| {links} | {'symmetric' if symmetric else 'whole'} | {theirs:.3g} s | {ours:.3g} s "
+            f"| {theirs / ours:.1f} | {their_gb:.1f} GB | {our_gb:.1f} GB | {abs(found - expected).max():.0e} |",
             flush=True,
         )
 

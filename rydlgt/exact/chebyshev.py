@@ -15,8 +15,9 @@ from scipy import optimize
 from rydlgt.common.progress import Advance
 from rydlgt.exact.expansion import TIMES_PER_EXPANSION, Expansion, Sum
 from rydlgt.exact.kernels import Reals, recur
+from rydlgt.exact.progress import progress
 from rydlgt.exact.sector import Sector
-from rydlgt.exact.size import progress, stored_vectors
+from rydlgt.exact.size import stored_vectors
 from rydlgt.exact.threads import map_blocks
 
 # Waking a thread costs as much as some 10⁴ states.

@@ -16,9 +16,11 @@ from rydlgt.exact.eigen import Eigensystem, diagonalise
 from rydlgt.exact.expansion import Expansion
 from rydlgt.exact.kernels import Reals
 from rydlgt.exact.observables import observable_table
+from rydlgt.exact.progress import announce_wait
 from rydlgt.exact.sector import Sector, sector_of
-from rydlgt.exact.size import check_size, diagonalise_from, energy_scale, require_sector
+from rydlgt.exact.size import check_size, diagonalise_from, energy_scale, require_sector, stepping_seconds
 from rydlgt.gauge import Model
+from rydlgt.gauge.model import Rows
 
 _TOLERATED_ROUNDING = 1e-6
 
@@ -69,32 +71,33 @@ def states(model: Model, times: ArrayLike) -> NDArray[np.complex128]:
 
     The rows follow `times` as given.
     """
+    amplitudes, _, orbit = _orbit_amplitudes(model, times)
+    return amplitudes.take(orbit, axis=1)
+
+
+def distributions(model: Model, times: ArrayLike) -> list[Outcomes]:
+    """Return the probability of every configuration of the sector, for each of `times` as given."""
+    amplitudes, rows, orbit = _orbit_amplitudes(model, times)
+    return [Outcomes(rows, (state.real**2 + state.imag**2)[orbit], sampled=False) for state in amplitudes]
+
+
+def _orbit_amplitudes(model: Model, times: ArrayLike) -> tuple[NDArray[np.complex128], Rows, NDArray[np.int64]]:
+    """Return the amplitude on each orbit's members at `times` as given, all configurations, and their orbits."""
     ascending = check_times(times)
     asked = np.searchsorted(ascending, np.atleast_1d(np.asarray(times, dtype=float)))
-    require_sector(
-        model,
-        symmetric=False,
-        stepping=True,
-        extra_bytes=48 * len(asked),
-        purpose=f"keeping them at {len(asked)} times",
-    )
+    purpose = f"keeping them at {len(asked)} times"
+    require_sector(model, symmetric=False, purpose=purpose, extra_bytes=16 * len(asked))
+    require_sector(model, symmetric=True, purpose=purpose, stepping=True, extra_bytes=48 * len(asked))
     check_size(model, times=ascending)
     sector = sector_of(model, symmetric=True)
-    orbit = sector.index(sector_of(model, symmetric=False).rows)
     amplitudes = np.concatenate(
         [
             expansion.shifted_amplitudes(len(sector)) * np.exp(-1j * expansion.shift * expansion.times)[:, None]
             for expansion in _expansions(model, sector, ascending, lambda: diagonalise(sector, model.strengths))
         ]
     )
-    return amplitudes[np.ix_(asked, orbit)]
-
-
-def distributions(model: Model, times: ArrayLike) -> list[Outcomes]:
-    """Return the probability of every configuration of the sector, for each of `times` as given."""
-    amplitudes = states(model, times)
     rows = sector_of(model, symmetric=False).rows
-    return [Outcomes(rows, state.real**2 + state.imag**2, sampled=False) for state in amplitudes]
+    return amplitudes[asked], rows, sector.index(rows)
 
 
 def _expansions(
@@ -114,6 +117,7 @@ def _expansions(
         times = times[1:]
     early, late = np.split(times, [np.searchsorted(times, diagonalise_from(model, len(sector)))])
     if early.size:
+        announce_wait("Exact evolution", stepping_seconds(model, len(sector), early[-1]))
         yield from propagate(sector, model.strengths, early)
     if late.size:
         yield from eigensystem().propagate(late)

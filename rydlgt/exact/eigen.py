@@ -9,8 +9,9 @@ from scipy import linalg
 
 from rydlgt.exact.expansion import TIMES_PER_EXPANSION, Expansion, Sum
 from rydlgt.exact.kernels import Reals
+from rydlgt.exact.progress import announce_wait, progress
 from rydlgt.exact.sector import Sector
-from rydlgt.exact.size import diagonalising_seconds, progress
+from rydlgt.exact.size import diagonalising_seconds
 from rydlgt.exact.threads import serial_lapack
 
 DEGENERACY = 1e-12
@@ -47,6 +48,7 @@ class Eigensystem:
 
 def diagonalise(sector: Sector, strengths: dict[str, float]) -> Eigensystem:
     """Return all eigenstates of the sector."""
+    announce_wait(f"Diagonalising {len(sector):,} states", diagonalising_seconds(len(sector)))
     matrix = sector.matrix(strengths).toarray()
     driver = "evd" if len(sector) <= _LARGEST_DIVIDED else "evr"
     with progress("Diagonalising", None, shown=diagonalising_seconds(len(sector)) > 1), serial_lapack():

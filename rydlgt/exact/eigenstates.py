@@ -10,8 +10,9 @@ from rydlgt.common.memory import format_count, require_memory
 from rydlgt.exact.basis import Basis
 from rydlgt.exact.eigen import Eigensystem, diagonalise
 from rydlgt.exact.kernels import Reals
+from rydlgt.exact.progress import progress
 from rydlgt.exact.sector import sector_of
-from rydlgt.exact.size import dense_bytes, progress, require_sector
+from rydlgt.exact.size import dense_bytes, require_sector
 from rydlgt.exact.threads import map_blocks, serial_lapack
 from rydlgt.gauge import Model
 from rydlgt.gauge.model import Rows

@@ -12,8 +12,8 @@ from scipy import sparse
 
 from rydlgt.common.memory import format_count, require_memory
 from rydlgt.exact.move_tree import CompiledMoves, compile_moves
+from rydlgt.exact.progress import progress
 from rydlgt.exact.search import Marks, Words, expand, locate, make_marks
-from rydlgt.exact.size import progress
 from rydlgt.exact.threads import map_blocks
 from rydlgt.gauge import Model
 from rydlgt.gauge.model import Rows, link_columns, look_up

@@ -1,7 +1,6 @@
 """What exact work will cost, known before anything is allocated."""
 
 import math
-from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +8,6 @@ from numpy.typing import ArrayLike
 from rydlgt.common.curves import check_times
 from rydlgt.common.errors import TooLargeError
 from rydlgt.common.memory import format_bytes, format_count, memory_limit_bytes, require_memory
-from rydlgt.common.progress import Advance, track
 from rydlgt.gauge import Model
 
 _VECTOR_BYTES = 2**32
@@ -124,8 +122,3 @@ def diagonalise_from(model: Model, states: int) -> float:
         return math.inf
     setting_up_seconds = 3e-3
     return (diagonalising_seconds(states) - setting_up_seconds) / stepping_seconds(model, states, 1.0)
-
-
-def progress(description: str, total: float | None, *, shown: bool) -> AbstractContextManager[Advance]:
-    """Return a progress task, or a silent one for work that is over in a moment."""
-    return track(description, total) if shown else nullcontext(lambda units: None)

@@ -1,5 +1,6 @@
 """SU(N) with staggered quarks on a ring or an open chain."""
 
+import functools
 import math
 from dataclasses import KW_ONLY, dataclass
 from decimal import Decimal
@@ -147,11 +148,8 @@ class Chain:
         if self.truncation == "untruncated":
             return count_plane_partitions(self.colors, (self.links + 1) // 2, self.links // 2 + 1)
         pinned = self._pinned_links if self.links <= _LONGEST_COUNTED else ()
-        return extrapolate(
-            lambda links: count_chain(chain_constraints(self.alphabet, links, self.periodic, pinned)),
-            self.links,
-            longest=_LONGEST_COUNTED,
-        )
+        count = functools.partial(_count, self.alphabet, self.periodic, pinned)
+        return extrapolate(count, self.links, longest=_LONGEST_COUNTED)
 
     def observe(self, rows: ArrayLike) -> Observables:
         """Return every observable on each of `rows`, shape (rows, links), whether it is physical or not."""
@@ -160,6 +158,11 @@ class Chain:
     def is_physical(self, rows: ArrayLike) -> NDArray[np.bool_]:
         """Return which of `rows` obey Gauss's law and the truncation."""
         return obeys_constraints(self, rows)
+
+
+@functools.lru_cache(maxsize=32)
+def _count(alphabet: Alphabet, periodic: bool, pinned: tuple[int, ...], links: int) -> float:
+    return count_chain(chain_constraints(alphabet, links, periodic, pinned))
 
 
 def _check_truncation(name: object) -> str:

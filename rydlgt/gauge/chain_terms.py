@@ -31,16 +31,16 @@ def chain_terms(alphabet: Alphabet, links: int, periodic: bool, tapered: bool, p
         return min(from_end, deepest) if not periodic and (tapered or from_end == 0) else deepest
 
     @functools.cache
-    def table(*depths: int) -> HopTable:
-        return hop_table(alphabet, *(alphabet.depths <= limit for limit in depths))
+    def table(left: int, middle: int, right: int) -> HopTable:
+        return hop_table(alphabet, alphabet.depths <= left, alphabet.depths <= middle, alphabet.depths <= right)
 
     special = _pinned_hops(pinned, links, alphabet.colors)
     moves = []
     for link in range(links):
-        window = (link - 1, link, link + 1)
-        before, after, amplitudes = special[link] if link in special else table(*map(depth, window))
+        hops: HopTable = special.get(link) or table(depth(link - 1), depth(link), depth(link + 1))
+        before, after, amplitudes = hops
         inside = slice(int(not periodic and link == 0), 3 - int(not periodic and link == links - 1))
-        support = tuple(other % links for other in window[inside])
+        support = tuple(other % links for other in (link - 1, link, link + 1)[inside])
         if len(support) < 3:
             before, after = before[:, inside], after[:, inside]
         moves.append(Move("hop", support, before, after, amplitudes))

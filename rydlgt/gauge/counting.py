@@ -8,11 +8,12 @@ from decimal import Decimal
 from fractions import Fraction
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from rydlgt.gauge.model import Constraint
 
 WIDE = decimal.Context(prec=28, Emax=decimal.MAX_EMAX)
+_MOST_LEVELS_MULTIPLIED = 100
 
 
 def extrapolate(count: Callable[[int], float], size: int, *, longest: int) -> Decimal:
@@ -28,11 +29,11 @@ def count_chain(constraints: Sequence[Constraint]) -> float:
     """Return the number of rows that pass the constraints of a chain's sites, by transfer matrices."""
     ring = len(constraints[0].links) == 2
     tables = [constraint.allowed for constraint in constraints]
-    matrices = {id(table): table for table in tables if table.ndim == 2}
-    transfer = {key: sparse.csr_array(table.T) for key, table in matrices.items()}
+    if ring and len(tables[0]) > _MOST_LEVELS_MULTIPLIED and all(table is tables[0] for table in tables):
+        return float(np.rint(np.sum(np.linalg.eigvalsh(tables[0].astype(float)) ** len(tables))))
     paths = np.eye(len(tables[0])) if ring else tables[0].astype(float)
     for table in tables if ring else tables[1:-1]:
-        paths = transfer[id(table)] @ paths
+        paths = table.T @ paths
     return float(paths.trace() if ring else paths[tables[-1]].sum())
 
 

@@ -36,10 +36,8 @@ def _log_growth(model: Model, encoding: Encoding) -> float:
     """Return the mean logarithm of the factor by which one more hot qubit enlarges the first sector."""
     builder, generator = SectorBuilder(model, encoding), np.random.default_rng(0)
     first, _ = builder.initial(max_bytes=memory_limit_bytes())
-    sizes = []
-    for carrier in generator.permutation(encoding.carriers)[
-        : min(_MAX_TRIALS, 1 + _STATES_IN_ALL_TRIALS // len(first))
-    ]:
+    trials, sizes = min(_MAX_TRIALS, 1 + _STATES_IN_ALL_TRIALS // len(first)), []
+    for carrier in generator.permutation(encoding.carriers)[:trials]:
         seeds = first.keys[builder.packing.digit(first.keys, carrier) == 0]
         builder.packing.flip(seeds, carrier, 0, 1)
         if len(seeds):

@@ -30,7 +30,7 @@ _MAX_QUTIP_INDEX = 2**31 - 1
 
 @dataclass(frozen=True)
 class _Operators(ABC):
-    """What both spaces offer. Every operator is built when asked for, with sparse data."""
+    """What both spaces offer. Every operator is sparse, and is built when asked for."""
 
     model: Model
     encoding: str

@@ -156,7 +156,8 @@ class Trajectories:
         keys, counts = [], []
         for sector, state in self.states(number):
             if shots < len(state):
-                found, times_found = _draw(state, generator.random(shots)), np.ones(shots, dtype=np.int64)
+                found = _draw(state, np.sort(generator.random(shots)))
+                times_found = np.ones(shots, dtype=np.int64)
             else:
                 found, times_found = count_shots(state.real**2 + state.imag**2, shots, generator)
             keys.append(sector.keys[found])
@@ -173,7 +174,17 @@ def count_shots(
     return found, counts[found]
 
 
+@numba.njit(cache=True, nogil=True)
 def _draw(state: State, uniforms: NDArray[np.float64]) -> NDArray[np.intp]:
-    """Return one basis state for each uniform number, with the probabilities of `state`."""
-    cumulative = (state.real**2 + state.imag**2).cumsum()
-    return cumulative.searchsorted((1 - uniforms) * cumulative[-1])
+    """Return one basis state for each of the ascending uniform numbers, with the probabilities of `state`."""
+    total = 0.0
+    for amplitude in state:
+        total += amplitude.real**2 + amplitude.imag**2
+    found = np.empty(len(uniforms), dtype=np.intp)
+    index, below = -1, 0.0
+    for draw in range(len(uniforms)):
+        while below <= uniforms[draw] * total and below < total:
+            index += 1
+            below += state[index].real ** 2 + state[index].imag ** 2
+        found[draw] = index
+    return found

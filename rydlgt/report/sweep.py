@@ -71,7 +71,7 @@ def sweep_page(data: xr.Dataset, settings: str, versions: Mapping[str, str]) -> 
     sections = [Section("Summary", text, tables=[sweep_table(data)])]
     for name, quantity in _quantities(part).items():
         figure = plot_against_keys(quantity, drawn, _resonances(data))
-        sections.append(Section(f"The {name}", figures={"-".join(name.split()[:2]): figure}))
+        sections.append(Section(f"The {name}", figures={name.replace(" ", "-"): figure}))
     curves = _without_single_links(part["value"].isel(time=np.isfinite(part["time"].values)))
     if len(drawn) == 1 and curves.sizes["time"] > 1:
         sections.append(Section("Against time", figures={"curves": plot_against_time(curves, drawn[0])}))

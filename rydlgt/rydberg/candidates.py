@@ -17,7 +17,7 @@ Times = tuple[float, ...]
 # Lengths of time are in units of √3/Ω, which is one unit of model time for three colours.
 EXTRA, _CLOSING, _KNOT_GAP = 0.41, 0.92, 1 / 16
 _FEWEST_BLOCKS = 3
-_MOST_FITTED_TIMES = 48
+_MOST_FITTED_TIMES, _MOST_SQUARE_TIMES = 48, 20
 
 
 def time_unit(problem: Problem) -> float:
@@ -142,7 +142,7 @@ def fitted_times(problem: Problem, timing: Timing, *, rough: bool) -> Times:
     if timing.drive == "free":
         return asked
     if timing.drive == "square":
-        return _thinned(asked, 20 if rough else _MOST_FITTED_TIMES)
+        return asked[::-1][:: math.ceil(len(asked) / _MOST_SQUARE_TIMES)][::-1]
     blocks, remainders = timing.split(asked)
     horizon = max(asked[-1] / timing.period, _FEWEST_BLOCKS)
     firsts = dict(zip(remainders.tolist(), blocks.tolist(), strict=True))
@@ -155,10 +155,6 @@ def fitted_times(problem: Problem, timing: Timing, *, rough: bool) -> Times:
         wanted = min(counts, max(2, (24 if rough else _MOST_FITTED_TIMES) // len(firsts)))
         chosen |= {(first + round(k * counts / wanted)) % counts + remainder for k in range(wanted)}
     return tuple(timing.period * count for count in sorted(chosen) if count > 0)
-
-
-def _thinned(times: Times, most: int) -> Times:
-    return tuple(times[::-1][:: math.ceil(len(times) / most)][::-1])
 
 
 def from_block(

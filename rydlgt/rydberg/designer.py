@@ -161,7 +161,7 @@ def _notes(bench: Workbench, ranked: list[Scored], scores: dict[str, Record]) ->
         yield (
             f"The errors on all {problem.shape.atoms} links are estimated, not computed: {_errors(estimated)}. The "
             f"estimate takes the density from {bench.sizes.held_out} links as it is, and raises both fidelity curves "
-            "to the ratio of the sizes. It does not see correlations longer than that chain, or the folds of a register."
+            "to the ratio of the sizes. It misses correlations longer than that chain, and a register's folds."
         )
     if problem.shape.copies > 1:
         yield f"The {problem.shape.copies} copies are emulated one by one, without the weak interaction between them."

@@ -93,16 +93,21 @@ class Design:
         errors = self.scores[self.expected]
         return any(errors.get(name, 0) > POOR_ERROR for name in ("fidelity", "density", "intact_string", "flux"))
 
+    def copy_sequences(self, copy: int = 0) -> list[pulser.Sequence]:
+        """Return a sequence for each of `times`, zero included, with only the atoms of one copy."""
+        return single_copy([self.preparation] * (self.times[0] == 0) + list(self.sequences), copy, self.copies)
+
     def to_links(self, bits: Outcomes) -> Outcomes:
-        """Return the link levels of bitstrings in the register's order, with one row for each copy in a shot."""
-        if bits.rows.ndim != 2 or bits.rows.shape[1] != len(self.atoms):
+        """Return the link levels of bitstrings of the whole register or of one copy, with a row for each copy."""
+        atoms = len(self.atoms) // self.copies
+        if bits.rows.ndim != 2 or bits.rows.shape[1] not in (atoms, len(self.atoms)):
             raise InputError(
                 f"a shot must hold one bit for each of the design's {len(self.atoms)} atoms, got rows of shape "
                 f"{bits.rows.shape}. Check that the shots belong to this design."
             )
-        copies = self.copies
+        copies = bits.rows.shape[1] // atoms
         return Outcomes(
-            atom_mapping(self.model).to_levels(bits.rows.reshape(-1, len(self.atoms) // copies)),
+            atom_mapping(self.model).to_levels(bits.rows.reshape(-1, atoms)),
             np.repeat(bits.weights, copies) / (1 if bits.sampled else copies),
             bits.sampled,
             None if bits.trajectories is None else np.repeat(bits.trajectories, copies),
@@ -141,14 +146,13 @@ def run_design(
         groups: For `shots=None`, that of `noisy_distributions`.
         tolerance: Likewise.
     """
-    sequences = [design.preparation] * (design.times[0] == 0) + list(design.sequences)
     # Under noise the copies differ, since each has its own place in the beam.
     copies = 1 if noise is None else design.copies
     share = -(-check_integer("trajectories", trajectories, minimum=1) // copies)
     seed = check_integer("seed", seed, minimum=0)
     runs = []
     for copy in range(copies):
-        alone, own_seed = single_copy(sequences, copy, design.copies), seed * copies + copy
+        alone, own_seed = design.copy_sequences(copy), seed * copies + copy
         if noise is None:
             runs.append(ideal_outcomes(alone, engine=engine, seed=seed))
         elif shots is None:

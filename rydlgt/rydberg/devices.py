@@ -141,7 +141,7 @@ def _read_device(path: Path, choice: str) -> Device | VirtualDevice | AquilaLimi
         with warnings.catch_warnings():
             # Files from earlier releases of Pulser hold fields that it now derives or ignores.
             warnings.simplefilter("ignore", DeprecationWarning)
-            return deserialize_device(json.dumps(chosen[0], allow_nan=False))
+            return deserialize_device(json.dumps(_with_plain_numbers(chosen[0], "the device")))
     except (DeserializeDeviceError, ValueError, TypeError, KeyError) as error:
         raise InputError(f"{path} is not a valid Pulser device: {_explain(error)}") from None
 
@@ -159,6 +159,17 @@ def _listed_devices(document: Any, path: Path) -> dict[str, Any]:
     if not devices:
         raise InputError(f"{path} must hold a Pulser device or Aquila's capabilities, got neither. {_SAVE_AGAIN}")
     return devices
+
+
+def _with_plain_numbers(node: Any, key: str) -> Any:
+    """Return a document with 60 for 60.0, since Pulser insists on integers. Refuse numbers that are not finite."""
+    if isinstance(node, dict):
+        return {name: _with_plain_numbers(value, name) for name, value in node.items()}
+    if isinstance(node, list):
+        return [_with_plain_numbers(value, key) for value in node]
+    if isinstance(node, float) and not math.isfinite(node):
+        raise ValueError(f"{key} must be a finite number, got {node}")
+    return int(node) if isinstance(node, float) and node.is_integer() else node
 
 
 def _explain(error: BaseException) -> str:

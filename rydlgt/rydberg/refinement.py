@@ -15,8 +15,8 @@ from rydlgt.rydberg.workbench import Workbench
 _PEAK, _SWING = 6.0, 12.0
 _ROUGHNESS_WEIGHT, _DIMNESS_WEIGHT = 2e-3, 30.0
 _DRAWS = 12
-# The error without noise counts beside that with it. `square` has little to gain under noise and much to lose.
-_IDEAL_WEIGHT = {"square": 4.0, "periodic": 0.25, "free": 0.25}
+# The error without noise counts beside that with it, since the noise model is itself only an estimate.
+_IDEAL_WEIGHT = 0.25
 # The kernel's work for one evaluation of a usual drive on ten atoms. Budgets are in this unit.
 _USUAL_WORK = 650 * 10 * 2**10
 _FEWEST_EVALUATIONS = 12
@@ -57,7 +57,7 @@ class Fit:
         self._ensembles = [(1.0, Ensemble.ideal(self._nominal))]
         if round_.noisy:
             noisy = bench.ensemble(candidate, self._nominal, slice(_DRAWS))
-            self._ensembles = [(1.0, noisy), (_IDEAL_WEIGHT[candidate.timing.drive], Ensemble.ideal(self._nominal))]
+            self._ensembles = [(1.0, noisy), (_IDEAL_WEIGHT, Ensemble.ideal(self._nominal))]
         self._rate = 1000 / candidate.timing.ns_per_time
         self._amplitude = problem.mapping.amplitude * self._rate
         bends = schedule.bends() / self._amplitude

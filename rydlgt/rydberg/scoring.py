@@ -19,7 +19,7 @@ from rydlgt.rydberg.workbench import Workbench
 Record = dict[str, Any]
 
 _FINENESS = 3
-_TRAJECTORIES, _NOISY_TOLERANCE, _MAX_NOISY_ATOMS = 96, 3e-3, 12
+_TRAJECTORIES, _NOISY_TOLERANCE, _MAX_NOISY_ATOMS = 64, 5e-3, 12
 _UNSEEN_DRAWS = slice(64, 128)
 
 

@@ -17,18 +17,15 @@ _ALL = 1000
 def _rounds(bench: Workbench, drive: str) -> list[Round]:
     sizes = bench.sizes
     small, medium, large = sizes.screened, sizes.refined, sizes.fitted
-    if drive == "square" and bench.noisy:
-        return [
-            Round(_ALL, small, 25, rough=True),
-            Round(_ALL, small, 0, rough=True, noisy=True),
-            Round(2, large, 30, power=16, rough=True),
-            Round(2, large, 12, power=16, fineness=1.3, noisy=True),
-        ]
     if drive == "square":
+        # Three numbers can gain little under noise and lose much without it, so noise only picks among the fits.
         return [
             Round(_ALL, small, 25, rough=True),
-            Round(4, medium, 30, power=16, rough=True),
-            Round(2, large, 25, power=16, fineness=2),
+            Round(_ALL, small, 0, rough=True, noisy=True)
+            if bench.noisy
+            else Round(4, medium, 15, power=16, rough=True),
+            Round(2, medium, 25, power=16, rough=True),
+            Round(2, large, 15, power=16, fineness=1.5),
         ]
     if drive == "periodic" and bench.noisy:
         return [
@@ -44,12 +41,12 @@ def _rounds(bench: Workbench, drive: str) -> list[Round]:
             Round(2, small, 200, rough=True, noisy=True),
             Round(2, large, 230, power=4, fineness=1.3, noisy=True),
         ]
-    last = Round(2, large, {11: 250, 12: 200, 13: 150, 14: 120}.get(large, 300), power=8, fineness=2)
+    last = Round(2, large, {12: 160, 13: 130, 14: 100}.get(large, 200), power=8, fineness=1.5)
     if drive == "periodic":
         return [
             Round(_ALL, small, 90, rough=True),
             Round(8, small, 150, rough=True),
-            Round(4, medium, 250, power=4, rough=True),
+            Round(4, medium, 170, power=4, rough=True),
             last,
         ]
     return [Round(_ALL, small, 100, rough=True), Round(2, medium, 500, power=4, rough=True), last]
@@ -71,7 +68,7 @@ def search(bench: Workbench, drive: str, periodic: Sequence[Candidate] = ()) -> 
 
 
 def _run(fits: list[Fit], advance: Callable[[float], None]) -> list[Candidate]:
-    """Return the fitted candidates, best first. Each fit runs on one thread, so the count of threads changes nothing."""
+    """Return the fitted candidates, best first. Each fit has one thread, so their number changes nothing."""
     threads = min(numba.get_num_threads(), len(fits))
     fitted = in_order(Fit.run, fits, threads=threads, advance=lambda share: advance(share / len(fits)))
     return sorted(fitted, key=lambda candidate: candidate.loss)

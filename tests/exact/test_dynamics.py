@@ -107,7 +107,9 @@ def test_the_long_time_average_is_a_mean_over_time_despite_degenerate_momenta(sy
 @pytest.mark.parametrize(("t_hooft", "expected"), [(24, 0.5), (27, 1)])
 def test_a_million_colours(t_hooft, expected):
     # At λ = g²N = 8m the string is on resonance, and for large N spends half its time broken.
-    model = Chain("T2", links=10, colors=10**6, coupling=math.sqrt(t_hooft / 10**6), mass=3, initial=String(3, 2, pinned=True))
+    model = Chain(
+        "T2", links=10, colors=10**6, coupling=math.sqrt(t_hooft / 10**6), mass=3, initial=String(3, 2, pinned=True)
+    )
     average = evolve(model, [1], long_time_average=True)["value"].sel(time=np.inf, observable="intact_string")
     assert average.item() == pytest.approx(expected, abs=1e-3)
 

@@ -37,6 +37,12 @@ def test_counts_need_no_states():
         assert float(chain("T1", links=links).count_states()) == pytest.approx(lucas[links], rel=1e-9)
 
 
+def test_count_on_a_ring_with_many_irreps():
+    model = chain("cutoff", links=4, max_lines=9, max_fermions=3)
+    assert len(model.labels) > 100
+    assert model.count_states() == dimension(model)
+
+
 @pytest.mark.parametrize(
     "model",
     [

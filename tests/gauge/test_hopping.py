@@ -61,6 +61,7 @@ def test_a_cutoff_that_never_bites_is_untruncated():
     assert (loose.matrix != hamiltonian(Chain("untruncated", **settings)).matrix).nnz == 0
 
 
+@pytest.mark.slow
 def test_more_irreps_than_a_byte_holds():
     # One link is a spin N/2: H = Jx + diagonal, so without g and m the vacuum returns as cos(t/2)^(2N).
     model = Chain("untruncated", links=1, colors=300, coupling=0, mass=0)

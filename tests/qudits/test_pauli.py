@@ -51,7 +51,7 @@ def test_strings_that_cancel_are_left_out():
 
 
 def test_qudits_and_hopeless_expansions_are_refused():
-    with pytest.raises(InputError, match="qudits of 3 levels. Use binary or one-hot"):
+    with pytest.raises(InputError, match=r"qudits of 3 levels\. Use binary or one-hot"):
         pauli_terms(chain("T2", 4), "qudit")
     with pytest.raises(TooLargeError, match="Pauli terms, and listing them needs about"):
         pauli_terms(hexagons("TT2", 60), "binary")

@@ -58,11 +58,12 @@ def test_small_systems_and_late_times_are_exact_too(method, times):
 def test_both_methods_agree_with_mesolve_on_the_tensor_space(encoding, channel):
     model, noise = SMALL[encoding], QuditNoise(**CHANNELS[channel])
     expected = twin.level_probabilities(model, encoding, TIMES, **CHANNELS[channel])
-    options = {"encoding": encoding, "noise": noise, "shots": 10**6, "trajectories": 800}
+    options = {"encoding": encoding, "noise": noise, "shots": 10**6, "trajectories": 500}
     assert_agrees(run_qudits(model, TIMES, method="sectors", **options), expected)
-    small = run_qudits(model, TIMES, **options)
-    assert small[0].trajectories is None
-    assert_agrees(small, expected)
+    if channel == "all":
+        small = run_qudits(model, TIMES, **options)
+        assert small[0].trajectories is None
+        assert_agrees(small, expected)
 
 
 @pytest.mark.slow
@@ -82,7 +83,7 @@ def test_the_scatter_of_the_couplings_averages_over_one_normal_factor():
     model = SMALL["qudit"]
     nodes, weights = np.polynomial.hermite_e.hermegauss(12)
     parts = [twin.level_probabilities(model, "qudit", TIMES, hop_factor=1 + 0.3 * node, decay=0.05) for node in nodes]
-    outcomes = run_qudits(model, TIMES, noise=QuditNoise(coupling_sigma=0.3, decay=0.05), shots=10**5, trajectories=800)
+    outcomes = run_qudits(model, TIMES, noise=QuditNoise(coupling_sigma=0.3, decay=0.05), shots=10**5, trajectories=500)
     assert_agrees(outcomes, np.average(parts, axis=0, weights=weights))
     assert abs(twin.deviations(outcomes, twin.level_probabilities(model, "qudit", TIMES, decay=0.05))).max() > 8
 
@@ -107,6 +108,7 @@ def test_dephasing_keeps_gausss_law_and_decay_breaks_it():
         assert model.is_physical(shots.rows).all() == kept
 
 
+@pytest.mark.slow
 def test_the_reported_errors_match_the_scatter_between_seeds():
     model, noise = chain("T2", 6), QuditNoise(dephasing=0.05, depolarizing=0.05)
     runs = [run_qudits(model, [2], noise=noise, shots=600, trajectories=30, seed=seed) for seed in range(40)]

@@ -41,6 +41,17 @@ def test_a_saved_device_reads_back(tmp_path, analog, encoding):
     assert load_machine(saved(tmp_path, analog, encoding)).device == pulser.AnalogDevice
 
 
+def test_whole_numbers_may_have_a_point(tmp_path, analog):
+    document = analog | {"rydberg_level": 60.0, "max_atom_num": 80.0}
+    assert load_machine(saved(tmp_path, document)).device == pulser.AnalogDevice
+
+
+def test_a_devices_noise_survives_the_file(tmp_path):
+    noise = pulser.NoiseModel(temperature=20.0, p_false_neg=0.08, relaxation_rate=1.0)
+    document = json.loads(dataclasses.replace(pulser.AnalogDevice, noise_model=noise).to_abstract_repr())
+    assert load_machine(saved(tmp_path, document)).device.noise_model == noise
+
+
 def test_the_clouds_list_gives_its_only_device_or_the_one_named(tmp_path):
     entries = [
         {"device_type": name, "specs": device.to_abstract_repr()}
@@ -84,7 +95,7 @@ def test_a_misspelt_key_is_refused_with_the_nearest(tmp_path, analog, place, key
     [
         ({"max_atom_num": "many"}, "max_atom_num, 'many' is not of type"),
         ({"max_layout_filling": 1.5}, r"filling.*1\.5"),
-        ({"min_atom_distance": math.nan}, "not a valid Pulser device"),
+        ({"min_atom_distance": math.nan}, "min_atom_distance must be a finite number"),
     ],
 )
 def test_a_bad_value_is_named(tmp_path, analog, change, message):

@@ -3,8 +3,8 @@ import dataclasses
 import numpy as np
 import pulser
 import pytest
-from pulser_simulation import QutipBackendV2, QutipConfig
 
+import rydlgt
 from rydlgt.common.errors import InputError
 from rydlgt.emulator import ideal_outcomes, noise_preset
 from rydlgt.hardware import AquilaLimits
@@ -12,6 +12,7 @@ from rydlgt.rydberg.aquila import to_program
 from rydlgt.rydberg.devices import load_machine
 from rydlgt.rydberg.layout import Shape, build_register
 from rydlgt.rydberg.preparation import preparation_ns, prepare
+from tests.rydberg.pulser_check import pulser_probabilities
 
 RAISING = AquilaLimits(local_min_detuning=0, local_max_detuning=125)
 
@@ -64,10 +65,21 @@ def test_a_global_pulse_prepares_the_ordered_states(text, noisy):
     assert infidelity(sequence, text) < 0.02
 
 
-def test_pulsers_emulator_agrees_on_the_saved_sequence():
-    sequence = pulser.Sequence.from_abstract_repr(prepared("WeightedAnalogDevice", "1000").to_abstract_repr())
-    config = QutipConfig(observables=[pulser.backend.Occupation()], with_modulation=True)
-    np.testing.assert_allclose(QutipBackendV2(sequence, config=config).run().occupation[-1], [1, 0, 0, 0], atol=1e-3)
+@pytest.mark.parametrize(
+    ("device", "initial"),
+    [("WeightedAnalogDevice", rydlgt.Meson(1)), ("AnalogDevice", rydlgt.Neel())],
+)
+def test_a_design_counts_the_error_of_its_preparation(device, initial):
+    model = rydlgt.Chain("T1", links=5, boundary="open", coupling=0.5, mass=0.5, initial=initial)
+    design = rydlgt.design(model, [0, 1, 2], device=device, drive="square")
+    start = int("".join(map(str, model.initial_levels)), 2)
+    saved = [sequence.to_abstract_repr() for sequence in (design.preparation, *design.sequences)]
+    fidelity = np.array([pulser_probabilities(text)[start] for text in saved])
+    assert design.scores["preparation"]["infidelity"] == pytest.approx(1 - fidelity[0], rel=0.2, abs=5e-5)
+    ideal = rydlgt.emulate(design)["value"].sel(source="ideal", observable="fidelity")
+    np.testing.assert_allclose(ideal, fidelity, atol=2e-3)
+    exact = rydlgt.evolve(model, design.times)["value"].sel(source="exact", observable="fidelity")
+    np.testing.assert_allclose(fidelity, exact, atol=0.06)
 
 
 def test_the_filters_have_rung_out_when_the_preparation_ends():

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 
+import rydlgt
 from rydlgt.common.errors import InputError
 from rydlgt.exact import hamiltonian
 from rydlgt.gauge import Chain, String, resonant_coupling
 from rydlgt.rydberg.strings import string_mapping
+from tests.rydberg.pulser_check import pulser_probabilities
 
 
 def pinned(length, *, first_link=1, links=None, mass=1.5, colors=3, k=1, boundary="periodic"):
@@ -60,3 +62,14 @@ def test_the_notes_say_where_the_mapping_stops_holding():
 def test_a_free_string_is_sent_to_the_qudit_route():
     with pytest.raises(InputError, match=r"pinned = true.*qudit route"):
         string_mapping(Chain("T2", links=8, coupling=3, mass=1.5, initial=String(3)))
+
+
+@pytest.mark.parametrize("length", [5, 7, 9])
+def test_a_string_breaks_on_atoms_as_it_does_in_the_theory(length):
+    model, times = pinned(length), np.arange(1, 23) / 2
+    design = rydlgt.design(model, times, drive="square")
+    exact = rydlgt.evolve(model, times)["value"].sel(source="exact", observable="intact_string").values
+    ideal = rydlgt.emulate(design)["value"].sel(source="ideal", observable="intact_string").values
+    assert exact.min() < 0.1
+    assert np.abs(ideal - exact).max() < 0.03
+    assert pulser_probabilities(design.sequences[-3].to_abstract_repr())[0] == pytest.approx(ideal[-3], abs=2e-3)

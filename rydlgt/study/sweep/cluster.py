@@ -3,9 +3,10 @@
 import itertools
 import json
 import pkgutil
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future, wait
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -19,7 +20,7 @@ from rydlgt.study.sweep.task import check_version
 from rydlgt.study.sweep.worker import answer
 
 _CONNECT_SECONDS = 5
-_WITHOUT_WORKERS_SECONDS = 120
+_PATIENCE_SECONDS = 120
 _POLL_SECONDS = 1.0
 # Enough to keep thousands of workers busy, and few enough for the scheduler to take at once.
 _SUBMITTED_AT_ONCE = 10_000
@@ -35,15 +36,17 @@ def connected(address: str) -> Iterator[Callable[[Sequence[Point], Finish], None
         raise InputError('--scheduler needs Dask, which is not installed. Install "rydlgt[cluster]".') from None
     if not isinstance(address, str) or not address.strip():
         raise InputError(f"--scheduler must be an address, got {address!r}. Write one like tcp://127.0.0.1:8786.")
+    connect = partial(distributed.Client, address.strip(), timeout=_CONNECT_SECONDS, set_as_default=False)
     try:
-        client = distributed.Client(address.strip(), timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, RuntimeError, TypeError) as error:
+        client = _within(1.5 * _CONNECT_SECONDS, connect)
+    except Exception as error:  # Whatever else listens on that port can provoke any error.
+        cause = str(error).partition("\n")[0][:120] or type(error).__name__
         raise InputError(
-            f"the scheduler at {address} does not answer ({str(error).splitlines()[0] if str(error) else 'no reply'}). "
+            f"the scheduler at {address} does not answer ({cause}). "
             "Start it with `dask scheduler`, and give the address that it prints, like tcp://127.0.0.1:8786."
         ) from None
     try:
-        _check_versions(client)
+        _within(_PATIENCE_SECONDS, partial(_check_versions, client))
         yield partial(_compute, client)
     except (OSError, CancelledError) as error:
         # An error with a file's name or of a full disk is ours, and not the cluster's.
@@ -53,6 +56,22 @@ def connected(address: str) -> Iterator[Callable[[Sequence[Point], Finish], None
     finally:
         with suppress(OSError):
             client.close(timeout=_CONNECT_SECONDS)
+
+
+def _within(seconds: float, call: Callable[[], Any]) -> Any:
+    """Return what `call` does, or give it up. Dask waits for ever for a peer that is connected but silent."""
+    outcome: Future[Any] = Future()
+
+    def attempt() -> None:
+        try:
+            outcome.set_result(call())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=attempt, daemon=True).start()
+    if not wait([outcome], seconds).done:
+        raise TimeoutError(f"silent for {seconds:g} s")
+    return outcome.result()
 
 
 def _check_versions(client: Any) -> None:
@@ -71,7 +90,7 @@ def _compute(client: Any, points: Sequence[Point], finish: Finish) -> None:
 
     if not points:
         return
-    threads = client.nthreads()
+    threads = _within(_PATIENCE_SECONDS, client.nthreads)
     if max(threads.values(), default=1) > 1:
         announce("A Dask worker computes one point at a time. Use --nworkers CORES --nthreads 1 for many small ones.")
     arriving = distributed.as_completed(loop=client.loop, with_results=True, raise_errors=False)
@@ -85,7 +104,7 @@ def _compute(client: Any, points: Sequence[Point], finish: Finish) -> None:
             arriving.update(futures)
         if not running:
             return
-        _wait(client, arriving)
+        _await_point(client, arriving)
         for future, outcome in arriving.next_batch():
             finish(running.pop(future), _record(outcome))
             future.release()
@@ -105,7 +124,7 @@ def _record(outcome: Any) -> Record:
     return Record(error=f"{type(error).__name__} on the cluster: {error}")
 
 
-def _wait(client: Any, arriving: Any) -> None:
+def _await_point(client: Any, arriving: Any) -> None:
     """Return once a point has ended, unless the scheduler is gone or has had no worker for long."""
     asked = staffed = time.monotonic()
     told = False
@@ -116,13 +135,13 @@ def _wait(client: Any, arriving: Any) -> None:
         asked = now
         if client.status != "running":
             raise ConnectionError
-        if client.nthreads():
+        if _within(_PATIENCE_SECONDS, client.nthreads):
             staffed = now
-        elif now - staffed > _WITHOUT_WORKERS_SECONDS:
+        elif now - staffed > _PATIENCE_SECONDS:
             raise InputError(
-                f"the scheduler has had no worker for {_WITHOUT_WORKERS_SECONDS} s. Start some with "
+                f"the scheduler has had no worker for {_PATIENCE_SECONDS} s. Start some with "
                 f"`dask worker ADDRESS --nthreads 1`. {_RERUN}"
             )
         elif not told:
             told = True
-            announce(f"The scheduler has no worker. Waiting up to {_WITHOUT_WORKERS_SECONDS} s for one.")
+            announce(f"The scheduler has no worker. Waiting up to {_PATIENCE_SECONDS} s for one.")

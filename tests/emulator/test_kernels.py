@@ -1,0 +1,52 @@
+from functools import reduce
+
+import numpy as np
+import pytest
+
+from rydlgt.common.outcomes import bits_of
+from rydlgt.emulator import kernels
+
+
+def random_stage(sites):
+    random = np.random.default_rng(sites)
+    state = random.normal(size=2**sites) + 1j * random.normal(size=2**sites)
+    return state, random.uniform(-500, 500, 2**sites), 0.37, 0.9, random.normal(size=sites), random.normal(size=sites)
+
+
+def plain_stage(state, energies, weight, scale, phases, tangents):
+    offsets = reduce(np.add.outer, [[0, phase] for phase in phases[::-1]]).ravel()
+    state = scale * state * np.exp(1j * np.pi * (weight * energies + offsets))
+    for site, tangent in enumerate(tangents):
+        state = (np.array([[1, -tangent], [tangent, 1]]) @ state.reshape(-1, 2, 2**site)).ravel()
+    return state
+
+
+@pytest.mark.parametrize("sites", range(5, 19))
+def test_stage_matches_its_plain_twin(sites):
+    state, *rest = random_stage(sites)
+    expected = plain_stage(state, *rest)
+    kernels.stage(state, *rest)
+    assert np.abs(state - expected).max() < 1e-11 * np.abs(expected).max()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sites", [15, 16, 18])
+def test_all_cores_give_the_same_bits_as_one(sites):
+    state, *rest = random_stage(sites)
+    shared = state.copy()
+    kernels.stage(state, *rest)
+    kernels.stage_on_all_cores(shared, *rest)
+    assert np.array_equal(state, shared)
+
+
+def test_energies_count_each_pair_once():
+    pairs = np.random.default_rng(0).random((6, 6))
+    pairs = np.triu(pairs, 1) + np.triu(pairs, 1).T
+    energies = np.empty(64)
+    kernels.fill_energies(energies, pairs, 2)
+    bits = bits_of(np.arange(64), 6)[:, ::-1]
+    assert energies == pytest.approx(np.einsum("si,ij,sj->s", bits, pairs, bits) / 2)
+
+
+def test_states_start_on_a_cache_line():
+    assert {kernels.aligned_zeros(size, complex).ctypes.data % 64 for size in range(1, 40)} == {0}

@@ -1,0 +1,102 @@
+import os
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack, contextmanager
+
+import pytest
+
+import rydlgt
+from rydlgt.study.sweep import cluster, store
+from tests.study.sweep.helpers import assert_same_numbers, wait_until
+
+distributed = pytest.importorskip("distributed")
+
+
+@contextmanager
+def dask(*arguments, folder, **environment):
+    command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--no-dashboard"]
+    command += ["--dashboard-address", "127.0.0.1:0", "--scheduler-file", "scheduler.json"]
+    with subprocess.Popen(command, cwd=folder, env=os.environ | environment, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def worker(folder, **environment):
+    return dask("worker", "--nthreads", "1", "--no-nanny", "--local-directory", ".", folder=folder, **environment)
+
+
+@pytest.fixture
+def scheduler(tmp_path):
+    """A real scheduler without workers: its process and a client."""
+    with ExitStack() as stack:
+        process = stack.enter_context(dask("scheduler", "--port", "0", folder=tmp_path))
+        wait_until((tmp_path / "scheduler.json").exists)
+        options = {"scheduler_file": str(tmp_path / "scheduler.json"), "timeout": 120, "set_as_default": False}
+        yield process, stack.enter_context(distributed.Client(**options))
+
+
+@pytest.mark.slow
+def test_two_workers_give_the_local_numbers_although_one_is_lost(
+    small, out, tmp_path, scheduler, monkeypatch, no_figures
+):
+    process, client = scheduler
+    settings = {"sweep.model.coupling.num": 51}
+    stored, add = [], store.Store.add
+    with worker(tmp_path) as doomed, worker(tmp_path):
+        client.wait_for_workers(2, timeout=300)
+
+        def add_and_kill(self, point, record):
+            add(self, point, record)
+            stored.append(point)
+            if len(stored) == 5:
+                doomed.kill()
+
+        monkeypatch.setattr(store.Store, "add", add_and_kill)
+        data = rydlgt.sweep(small, out=out, settings=settings, scheduler=client.scheduler.address)
+        assert len(stored) == 51 and doomed.wait() != 0
+        assert_same_numbers(data, rydlgt.sweep(small, settings=settings, workers=1))
+
+        # Now the scheduler itself is lost.
+        address, doomed = client.scheduler.address, process
+        client.close()
+        stored.clear()
+        with pytest.raises(rydlgt.InputError, match="stopped answering"):
+            rydlgt.sweep(small, out=out, settings={"sweep.model.coupling.num": 1001}, scheduler=address)
+    assert len(stored) >= 5
+
+
+@pytest.mark.slow
+def test_a_cluster_without_fit_workers_is_refused(small, out, tmp_path, scheduler, monkeypatch):
+    _, client = scheduler
+    monkeypatch.setattr(cluster, "_PATIENCE_SECONDS", 5)
+    with pytest.raises(rydlgt.InputError, match="has had no worker"):
+        rydlgt.sweep(small, scheduler=client.scheduler.address)
+
+    older = tmp_path / "older" / "rydlgt-0.0.1.dist-info"
+    older.mkdir(parents=True)
+    (older / "METADATA").write_text("Metadata-Version: 2.1\nName: rydlgt\nVersion: 0.0.1\n", encoding="utf-8")
+    with worker(tmp_path, PYTHONPATH=str(older.parent)):
+        client.wait_for_workers(1, timeout=300)
+        with pytest.raises(rydlgt.InputError, match=r"worker tcp://127.* has rydlgt version 0\.0\.1"):
+            rydlgt.sweep(small, out=out, scheduler=client.scheduler.address)
+    assert not out.exists()
+
+
+def test_a_worker_that_joins_later_checks_its_version_too():
+    with pytest.raises(rydlgt.InputError, match="this sweep runs version 99"):
+        cluster.answer('{"version": "99"}', 1)
+
+
+@pytest.mark.parametrize("listening", [False, True])
+def test_a_scheduler_that_does_not_answer(small, out, listening, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.3)
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        if listening:
+            held.listen()
+        with pytest.raises(rydlgt.InputError, match="does not answer"):
+            rydlgt.sweep(small, out=out, scheduler=f"tcp://127.0.0.1:{held.getsockname()[1]}")
+    assert not out.exists()
