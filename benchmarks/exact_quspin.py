@@ -1,18 +1,16 @@
 """Exact T1 dynamics beside QuSpin: a ring at N = 3 and g = m = 0.5, from the vacuum, at 100 times up to t = 10.
 
-Usage: python benchmarks/exact_quspin.py [LINKS]
+Usage: python -m benchmarks.exact_quspin [LINKS]
 
 Each run has a fresh process and is timed from the model to the curves, after a warm-up on a small ring.
 """
 
-import multiprocessing
 import os
-import resource
 import sys
-import time
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+
+from benchmarks.harness import header, in_fresh_process, peak_gb, row, timed
 
 COLORS, COUPLING, MASS = 3, 0.5, 0.5
 TIMES = np.linspace(0.1, 10, 100)
@@ -97,30 +95,20 @@ def quspin_solver():
     return solve
 
 
-def timed(make_solver, links, symmetric):
+def measure(make_solver, links, symmetric):
     solve = make_solver()
     solve(20, symmetric)
-    start = time.perf_counter()
-    fidelity = solve(links, symmetric)
-    return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, fidelity
-
-
-def in_fresh_process(function, *arguments):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
+    return *timed(solve, links, symmetric), peak_gb()
 
 
 def main(links=30):
-    print("| links | sector | QuSpin | rydlgt | ratio | QuSpin memory | rydlgt memory | fidelities differ by |")
-    print("| --- " * 8 + "|")
+    header("links", "sector", "QuSpin", "rydlgt", "ratio", "QuSpin memory", "rydlgt memory", "fidelities differ by")
     for symmetric in (True, False):
-        ours, our_gb, found = in_fresh_process(timed, rydlgt_solver, links, symmetric)
-        theirs, their_gb, expected = in_fresh_process(timed, quspin_solver, links, symmetric)
-        print(
-            f"| {links} | {'symmetric' if symmetric else 'whole'} | {theirs:.3g} s | {ours:.3g} s "
-            f"| {theirs / ours:.1f} | {their_gb:.1f} GB | {our_gb:.1f} GB | {abs(found - expected).max():.0e} |",
-            flush=True,
-        )
+        ours, found, our_gb = in_fresh_process(measure, rydlgt_solver, links, symmetric)
+        theirs, expected, their_gb = in_fresh_process(measure, quspin_solver, links, symmetric)
+        times = f"{theirs:.3g} s", f"{ours:.3g} s", f"{theirs / ours:.1f}"
+        memory = f"{their_gb:.1f} GB", f"{our_gb:.1f} GB"
+        row(links, "symmetric" if symmetric else "whole", *times, *memory, f"{abs(found - expected).max():.0e}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Noisy T2 rings on qutrits: trajectories by sector beside QuTiP's `mcsolve` on the tensor space.
 
-Run with `python benchmarks/qudits.py [LINKS:TRAJECTORIES ...]`. Both sides use one thread.
+Run with `python -m benchmarks.qudits [LINKS:TRAJECTORIES ...]`. Both sides use one thread.
 """
 
 import sys

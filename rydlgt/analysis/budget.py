@@ -66,7 +66,9 @@ def error_budget(
     probabilities = np.clip(curve(curves, sampled, observable)[1], 0, 1)
     shifts["shot noise"] = (math.sqrt((probabilities * (1 - probabilities)).max() / (shots * copies)), 0.0)
 
-    entries = [{"cause": cause, "error": shift[0], "stderr": shift[1]} for cause, shift in shifts.items() if shift]
+    entries: list[dict[str, Any]] = [
+        {"cause": cause, "error": shift[0], "stderr": shift[1]} for cause, shift in shifts.items() if shift
+    ]
     entries.sort(key=lambda entry: -entry["error"])
     needed = shots_for_first_revival(curves, sampled)
     return {

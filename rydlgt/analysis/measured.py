@@ -64,4 +64,5 @@ def emulated_occupations(
 def _observe(design: Design, rows: NDArray[np.integer]) -> Columns:
     levels = design.to_links(Outcomes(rows, np.ones(len(rows)), True)).rows
     columns = design.model.observe(levels)
-    return {name: columns[name] for name in design.observables} | {"physical": design.model.is_physical(levels) * 1.0}
+    physical = design.model.is_physical(levels).astype(float)
+    return {name: columns[name] for name in design.observables} | {"physical": physical}

@@ -99,7 +99,7 @@ def noisy_occupations(
         for sequence, outcomes in zip(batch, distributions, strict=True):
             means = _marginals(outcomes)
             shares = outcomes.weights.reshape(len(means), -1).sum(axis=1)
-            by_group = Outcomes(means, shares, False, np.arange(len(means)))
+            by_group = Outcomes(np.empty((len(means), 0), np.uint8), shares, False, np.arange(len(means)))
             mean, stderr = np.transpose([mean_and_stderr(column, by_group) for column in means.T])
             found[id(sequence)] = Occupations(mean, stderr)
     return [found[id(sequence)] for sequence in sequences]

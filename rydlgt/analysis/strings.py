@@ -44,11 +44,12 @@ def string_breaking(model: Model, curves: xr.Dataset, source: str) -> StringBrea
         if (length := curve(curves, source, "string_length"))[0].size:
             fragment = 3 if isinstance(model, HexChain) else 1
             halfway = (np.count_nonzero(model.initial_levels) + fragment) / 2
-            margin = np.maximum(margin, np.interp(times, *length[:2]) / halfway - 1)
+            margin = np.maximum(margin, np.interp(times, length[0], length[1]) / halfway - 1)
             criterion += f" while string_length is below {halfway:g}"
         else:
             lightest = np.count_nonzero(model.initial_levels) - 0.25
-            margin = np.maximum(margin, np.interp(times, *curve(curves, source, "excited_links")[:2]) - lightest)
+            excited = curve(curves, source, "excited_links")
+            margin = np.maximum(margin, np.interp(times, excited[0], excited[1]) - lightest)
             criterion += f" while excited_links is below {lightest:g}"
     time = _first_zero(times, margin)
     return StringBreaking(time is not None, time, _angular_frequency(times, intact), criterion)

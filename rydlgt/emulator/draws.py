@@ -76,7 +76,7 @@ class Ensemble:
         settings and not by chance.
         """
         signals, noise = self._signals, self._noise
-        present = (random.random(signals.atoms) >= noise.state_prep_error) * 1.0
+        present = (random.random(signals.atoms) >= noise.state_prep_error).astype(float)
         per_atom = random.standard_normal((signals.atoms, 4))
         per_channel = dict(zip(self._channels, random.standard_normal((len(self._channels), 2)), strict=True))
         lines = len(self.spectrum_omegas)

@@ -126,7 +126,7 @@ class Evolution:
         A state has atom 0 as its most significant digit, is not normalised, and lasts until the next ones are
         asked for. `alone` says that no other trajectory is using the cores.
         """
-        steps, slots = self._plan(trajectory.draw)
+        steps, slots = self.plan(trajectory.draw)
         course, stops = self._course(trajectory.draw, steps, slots), steps.stops
         states = aligned_zeros(self._slots * self._size, complex).reshape(self._slots, -1)
         visible = states[:, : self.levels**self.atoms]
@@ -167,7 +167,7 @@ class Evolution:
         weights[:, : self.atoms] = by_atom[:, ::-1]
         return Course(steps.lengths_us, steps.exposures_us, areas, slots, scheme.DRIFTS, roles, weights, energies)
 
-    def _plan(self, draw: Draw) -> tuple[Steps, NDArray[np.int64]]:
+    def plan(self, draw: Draw) -> tuple[Steps, NDArray[np.int64]]:
         """Return steps that are short enough for this draw, with the slots that they move."""
         ensemble = self._ensemble
         frequency = np.abs(draw.interactions).sum(axis=1).max()

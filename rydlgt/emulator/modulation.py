@@ -28,7 +28,7 @@ def channel_output(channel: Channel, samples: ChannelSamples, duration_ns: int, 
         for row, values in zip(output, (samples.amp, samples.det, samples.phase), strict=True):
             row[: samples.duration] = values.as_array(detach=True)
         output[2, samples.duration :] = output[2, samples.duration - 1]
-    if filtered:
+    if filtered and channel.mod_bandwidth:
         output[:2] = _filter(output[0], output[1], channel.mod_bandwidth, channel.rise_time)
     return output
 

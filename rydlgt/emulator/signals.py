@@ -189,6 +189,10 @@ def _sample(sequence: pulser.Sequence, noise: pulser.NoiseModel, modulation: boo
                 rows[Track(Role.MAP, name, _map_weights(name, samples, noise))] = output[1] * on
             else:
                 rows.update(_laser_rows(name, channel, output, targets, on, noise))
+                if samples.eom_blocks and samples.eom_blocks[-1].tf is None:
+                    # EOM mode that is left on holds its detuning through the closing sample too.
+                    held = Track(Role.DETUNING, name, targets)
+                    rows[held] = np.append(rows[held], float(samples.eom_blocks[-1].detuning_off))
     for pattern in {row.tobytes(): row for row in lit}.values():
         rows[Track(Role.ATOM_LIT, "", tuple((lit == pattern).all(axis=1) * 1.0))] = pattern * 1.0
     for track, values in rows.items():
@@ -206,7 +210,7 @@ def _pulse_windows(
     """Yield each set of targets, as weights of 0 and 1, with the times when it has a pulse."""
     windows: dict[frozenset[object], NDArray[np.bool_]] = {}
     for slot in samples.slots:
-        targets = frozenset(slot.targets)
+        targets: frozenset[object] = frozenset(slot.targets)
         if targets not in windows:
             windows[targets] = np.zeros(duration_ns, dtype=bool)
         windows[targets][slot.ti : slot.tf] = True
@@ -252,4 +256,4 @@ def _laser_rows(
     yield Track(Role.IN_PHASE, name, targets, beam), amplitude
     yield Track(Role.DETUNING, name, targets), detuning
     if "detuning" in noise.noise_types:
-        yield Track(Role.LASER_ON, name, targets), on * 1.0
+        yield Track(Role.LASER_ON, name, targets), on.astype(float)

@@ -161,7 +161,7 @@ def take_steps(
         The next step, and the slot and squared norm of the state that moved last.
     """
     last = len(course.drifts) - 1
-    table = np.zeros((4, last + 1, course.weights.shape[1]))
+    table = np.zeros((4, last + 1, max(course.weights.shape[1], 2)))
     step, slot, norm = start, 0, 1.0
     while step < stop and norm >= floors[slot]:
         slot, source = course.slots[step, 0], course.slots[step, 1]

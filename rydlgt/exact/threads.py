@@ -40,7 +40,7 @@ def map_blocks(work: Callable[[int, int], Result], size: int, block: int) -> lis
 @functools.cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """Return the helper threads of a process; a forked child inherits none."""
-    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, thread_name_prefix=f"rydlgt-{process}")
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix=f"rydlgt-{process}")
 
 
 def serial_lapack() -> AbstractContextManager[object]:

@@ -40,7 +40,7 @@ def chain_terms(alphabet: Alphabet, links: int, periodic: bool, tapered: bool, p
         hops: HopTable = special.get(link) or table(depth(link - 1), depth(link), depth(link + 1))
         before, after, amplitudes = hops
         inside = slice(int(not periodic and link == 0), 3 - int(not periodic and link == links - 1))
-        support = tuple(other % links for other in (link - 1, link, link + 1)[inside])
+        support = tuple(other % links for other in range(link - 1, link + 2)[inside])
         if len(support) < 3:
             before, after = before[:, inside], after[:, inside]
         moves.append(Move("hop", support, before, after, amplitudes))

@@ -141,7 +141,7 @@ def _shape(node: Node, variables: Node) -> _Shape:
             return _Shape(number("duration"), lambda times: np.interp(times, *ends))
         case "poly":
             coefficients = [_scalar(entry, variables) for entry in body["coeffs"].entries()]
-            return _Shape(number("duration"), lambda times: np.polyval(coefficients[::-1], times))
+            return _Shape(number("duration"), lambda times: np.polyval(coefficients[::-1], times).astype(float))
         case "append_waveform":
             return _appended([_shape(entry, variables) for entry in body["waveforms"].entries()])
         case "add_waveform":

@@ -72,7 +72,7 @@ def read_sites(node: Node, scale: float) -> NDArray[np.float64]:
     """Return a list of (x, y) pairs, times `scale`."""
     if not node.entries():
         raise node.expected("at least one site")
-    return np.round(scale * np.array([site.numbers(2) for site in node.entries()]), 9)
+    return np.array([scale * site.numbers(2) for site in node.entries()]).round(9)
 
 
 def read_filling(node: Node, sites: int) -> NDArray[np.float64]:

@@ -226,8 +226,8 @@ class Program:
         amplitude = self.amplitude.linear(times_us)
         phase = np.pi * (amplitude < 0) - self.phase.stepped(times_us)
         for start, stop in pairwise([0, *(np.flatnonzero(np.diff(phase)) + 1), len(phase)]):
-            samples = (pulser.CustomWaveform(part[start:stop]) for part in (np.abs(amplitude), detuning))
-            sequence.add(pulser.Pulse(*samples, phase[start]), "global", protocol="no-delay")
+            drive, shift = (pulser.CustomWaveform(part[start:stop]) for part in (np.abs(amplitude), detuning))
+            sequence.add(pulser.Pulse(drive, shift, phase[start]), "global", protocol="no-delay")
         for weights, samples_below_zero in maps:
             by_atom = dict(zip(register.qubit_ids, weights.tolist(), strict=True))
             sequence.config_detuning_map(register.define_detuning_map(by_atom), "dmm_0")

@@ -70,7 +70,7 @@ def select_copies(
         return Outcomes(np.empty((0, planned.sum()), np.uint8), np.empty(0), True), Tally(total, 0, failed)
     missing = stray = np.zeros((len(shots.counts), len(copies)), dtype=bool)
     if shots.loaded is not None:
-        missing = ~shots.loaded[:, copies[:, planned]].all(axis=2)
+        missing = ~np.asarray(shots.loaded[:, copies[:, planned]].all(axis=2))
         stray = shots.loaded[:, copies[:, ~planned]].any(axis=2) & ~missing
     good = ~(missing | stray)
     kept, not_loaded, stray_atom = (int(shots.counts @ flags.sum(axis=1)) for flags in (good, missing, stray))
@@ -80,7 +80,7 @@ def select_copies(
         rows, inverse = distinct_rows(bits[good])
         return Outcomes(rows, np.bincount(inverse, shots.counts[good[:, 0]]).astype(float), True), tally
     require_memory(total * len(copies) * (copies.shape[1] + 64), f"Telling {total:,} shots apart", "Check the counts.")
-    bits, good = (np.repeat(array, shots.counts, axis=0) for array in (bits, good))
+    bits, good = bits.repeat(shots.counts, axis=0), good.repeat(shots.counts, axis=0)
     return Outcomes(bits[good], np.ones(kept), True, np.nonzero(good)[0]), tally
 
 

@@ -108,7 +108,7 @@ def shots_of_strings(strings: Sequence[str], counts: Sequence[int], place: Calla
     codes = np.frombuffer(text.translate(_BIT_OF_LETTER), dtype=np.uint8).reshape(-1, width)
     tallies = np.array(counts, dtype=np.int64)
     codes = codes[tallies > 0]
-    return Shots(codes & 1, tallies[tallies > 0], codes != 2 if b"e" in text else None)
+    return Shots((codes & 1).astype(np.uint8, copy=False), tallies[tallies > 0], codes != 2 if b"e" in text else None)
 
 
 def shots_of_images(node: Node, keys: Sequence[Sequence[str]], success: str) -> Shots | None:

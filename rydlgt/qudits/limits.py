@@ -30,7 +30,7 @@ def check_size(
 ) -> None:
     """Raise `TooLargeError` at once, with the size, if `run_qudits` with these arguments has no hope."""
     code, times = Encoding.of(model, encoding), check_times(times)
-    states = int(min(model.count_states(), _HOPELESS_STATES))
+    states = int(model.count_states().min(_HOPELESS_STATES))
     subject = f"{model.truncation} on {model.links} links in the {code.name} encoding"
     state_bytes = bytes_per_state(Packing(code), model.links + 1)
     require_memory(

@@ -50,7 +50,7 @@ def plot_curves(curves: xr.Dataset, observables: Sequence[str] | None = None) ->
     rows = math.ceil(len(cells) / 2)
     figure = Figure(figsize=(9, 0.6 + 2.6 * rows), layout="constrained")
     mosaic: Any = [cells[2 * row : 2 * row + 2] for row in range(rows)]
-    legend = {}
+    legend: dict[str, Any] = {}
     for observable, axes in figure.subplot_mosaic(mosaic).items():
         for source in curves["source"].values:
             if (source, observable) != ("postselected", "physical"):
@@ -60,5 +60,5 @@ def plot_curves(curves: xr.Dataset, observables: Sequence[str] | None = None) ->
         axes.spines[["top", "right"]].set_visible(False)
         handles, labels = axes.get_legend_handles_labels()
         legend.update(zip(labels, handles, strict=True))
-    figure.legend(legend.values(), legend.keys(), loc="outside upper center", ncols=7, frameon=False)
+    figure.legend(list(legend.values()), list(legend), loc="outside upper center", ncols=7, frameon=False)
     return figure

@@ -59,7 +59,7 @@ def draw_register(axes: Axes, design: Design) -> None:
     every = 1 if copies.shape[1] <= _MOST_LABELS else 10
     for atom, point in zip(design.atoms, points, strict=True):
         if size >= 11:
-            axes.text(*point, str(atom.link), color="white", fontsize=7, ha="center", va="center_baseline")
+            axes.text(point[0], point[1], str(atom.link), color="white", fontsize=7, ha="center", va="center_baseline")
         elif atom.link % every == 0 and atom.copy == 0:
             axes.annotate(str(atom.link), point, (0.6 * size, 0.6 * size), textcoords="offset points", fontsize=7)
 

@@ -54,7 +54,7 @@ def _abscissa(runs: Sequence[ClusterRun]) -> tuple[str, list[float]]:
         if all(name in run.parameters for run in runs):
             choices[name.replace("$", r"\$")] = [run.parameters[name] for run in runs]
     distinct = ((name, values) for name, values in choices.items() if len(set(values)) == len(values))
-    return next(distinct, ("task", [run.task for run in runs]))
+    return next(distinct, ("task", [float(run.task) for run in runs]))
 
 
 def _draw(axes: Axes, source: str, x: Any, mean: Any, stderr: Any) -> None:
@@ -144,7 +144,8 @@ def _plot_agreement(runs: Sequence[ClusterRun]) -> Figure:
     for source, axes in zip(sources, panels, strict=True):
         pairs = [(run.sources[source].mean, run.sources["measured"].mean) for run in runs if source in run.sources]
         axes.plot([0, 1], [0, 1], color="0.5", linewidth=0.8)
-        axes.scatter(*np.hstack(pairs), s=9, color=SOURCE_COLORS[source], alpha=0.6, linewidths=0)
+        emulated, measured = np.hstack(pairs)
+        axes.scatter(emulated, measured, s=9, color=SOURCE_COLORS[source], alpha=0.6, linewidths=0)
         axes.set(xlabel=f"{source} occupation", xlim=(-0.03, 1.03), aspect="equal")
     panels[0].set_ylabel("measured occupation")
     return figure

@@ -178,6 +178,6 @@ def _joined(copies: tuple[Outcomes, ...], trajectories: int) -> Outcomes:
         return first
     if not first.sampled:
         return Outcomes(first.rows, np.mean([copy.weights for copy in copies], axis=0), False, first.trajectories)
-    labels = [np.add(copy.trajectories, index * trajectories) for index, copy in enumerate(copies)]
+    labels = [np.asarray(copy.trajectories) + index * trajectories for index, copy in enumerate(copies)]
     rows, weights = np.concatenate([copy.rows for copy in copies]), np.concatenate([copy.weights for copy in copies])
     return Outcomes(rows, weights, True, np.concatenate(labels))

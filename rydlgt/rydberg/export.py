@@ -42,8 +42,9 @@ def export(bench: Workbench, candidate: Candidate) -> Export:
         preparation = prepare(machine, problem.shape, candidate.spacing_um, problem.mapping.initial_bits, problem.noise)
     notes = (preparation.note,) if preparation else ()
     if machine.aquila:
+        amplitudes, detunings = candidate.values.T
         programs = tuple(
-            to_program(machine, register, *candidate.values[row].T, preparation) for row in schedule.parameters
+            to_program(machine, register, amplitudes[row], detunings[row], preparation) for row in schedule.parameters
         )
         first, *sequences = (
             program.to_sequence(c6=machine.c6)
@@ -73,7 +74,8 @@ def _pulse(candidate: Candidate, index: int) -> pulser.Pulse:
     schedule = candidate.schedule
     duration_ns, period_ns = int(schedule.durations_ns[index]), schedule.grid.period_ns
     if candidate.timing.drive == "square":
-        return pulser.Pulse.ConstantPulse(duration_ns, *candidate.values[0].round(_DECIMALS).tolist(), 0.0)
+        amplitude, detuning = candidate.values[0].round(_DECIMALS).tolist()
+        return pulser.Pulse.ConstantPulse(duration_ns, amplitude, detuning, 0.0)
     samples = schedule.waveforms(candidate.values, index).round(_DECIMALS) + 0.0
     blocks = np.arange(period_ns, schedule.shared_ns[index] + 1, period_ns)
 

@@ -82,7 +82,7 @@ class TimesSection(Section):
                 f"times takes stop with step, or else values, got {given}. Write stop = 10 and step = 0.5."
             )
         steps = self.stop / self.step * (1 + 1e-12)
-        if steps > MAX_TIMES:
+        if steps >= MAX_TIMES + 1:
             raise InputError(
                 f"times.stop / times.step must be at most {MAX_TIMES}, got {steps:.6g}. Use a larger step."
             )

@@ -148,7 +148,8 @@ def test_seeds_repeat_and_no_seed_does_not():
 def test_memory_does_not_grow_with_the_trajectories():
     def peak(trajectories):
         tracemalloc.start()
-        run(smooth(line(5), 1.0, 20), pb.CorrelationMatrix(), noise_model=SCATTER, n_trajectories=trajectories)
+        observable = pb.CorrelationMatrix(evaluation_times=np.arange(1, 11) / 10)
+        run(smooth(line(7), 1.0, 40), observable, noise_model=SCATTER, n_trajectories=trajectories)
         size = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return size

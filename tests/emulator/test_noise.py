@@ -113,9 +113,20 @@ def test_amplitude_scatter_damps_a_rabi_oscillation():
     assert_agrees(found, (1 + np.exp(-((0.4 * np.pi) ** 2) / 2)) / 2)
 
 
-@pytest.mark.parametrize("fields", [{"laser_waist": 15.0}, {"detuning_map_spot_waist": 6.0}])
-def test_beam_profile_and_crosstalk_are_pulsers(fields):
-    sequence, noise = random_sequence(3), NoiseModel(**fields)
+def test_a_detuning_map_does_not_apply_the_beam_profile_a_second_time():
+    noise = NoiseModel(laser_waist=15.0)
+    plain = square(line(3), 300, 8.0, 2.0)
+    mapped = add_map(square(line(3), 300, 8.0, 2.0), {"q0": 1.0}, -1e-6, 300)
+    assert occupations(mapped, noise_model=noise) == pytest.approx(occupations(plain, noise_model=noise), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("sequence", "fields"),
+    [(square(line(3), 300, 8.0, 2.0), {"laser_waist": 15.0}), (random_sequence(3), {"detuning_map_spot_waist": 6.0})],
+    ids=["beam", "crosstalk"],
+)
+def test_beam_profile_and_crosstalk_are_pulsers(sequence, fields):
+    noise = NoiseModel(**fields)
     expected = qutip(sequence, Occupation(), noise_model=noise).occupation[-1]
     assert occupations(sequence, noise_model=noise) == pytest.approx(expected, abs=2e-4)
 

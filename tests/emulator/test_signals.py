@@ -120,7 +120,7 @@ def test_a_detuning_map_that_misses_its_atoms_is_reported():
 
 
 def test_an_empty_trap_does_not_shift_a_detuning_map():
-    layout = pulser.register.RegisterLayout([(8.0 * k, 0) for k in range(5)])
+    layout = pulser.register.RegisterLayout([(8.0 * k, 0) for k in range(8)])
     on_layout = square(layout.define_register(0, 2, 3, 4), 300, 8.0)
     on_layout.config_detuning_map(layout.define_detuning_map({0: 0, 1: 0, 2: 0, 3: 1.0, 4: 0}), "dmm_0")
     on_layout.add_dmm_detuning(pulser.ConstantWaveform(300, -30.0), "dmm_0")

@@ -66,7 +66,7 @@ def test_long_times_by_steps(monkeypatch):
     np.testing.assert_allclose(states(model, [2000]), slow_states(model, [2000]), rtol=0, atol=1e-10)
 
 
-@pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS < 2, reason="needs two threads")
+@pytest.mark.skipif(numba.get_num_threads() < 2, reason="needs two threads")
 def test_threads_do_not_change_a_bit():
     model, threads, found = Chain("T1", links=24, coupling=0.5, mass=0.5), numba.get_num_threads(), []
     try:

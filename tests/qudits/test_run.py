@@ -58,7 +58,8 @@ def test_small_systems_and_late_times_are_exact_too(method, times):
 def test_both_methods_agree_with_mesolve_on_the_tensor_space(encoding, channel):
     model, noise = SMALL[encoding], QuditNoise(**CHANNELS[channel])
     expected = twin.level_probabilities(model, encoding, TIMES, **CHANNELS[channel])
-    options = {"encoding": encoding, "noise": noise, "shots": 10**6, "trajectories": 500}
+    # One trajectory in a hundred carries some configurations, and a standard error needs dozens of those.
+    options = {"encoding": encoding, "noise": noise, "shots": 10**6, "trajectories": 2500}
     assert_agrees(run_qudits(model, TIMES, method="sectors", **options), expected)
     if channel == "all":
         small = run_qudits(model, TIMES, **options)

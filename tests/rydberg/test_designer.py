@@ -12,7 +12,7 @@ from rydlgt.rydberg.problem import pose
 from rydlgt.rydberg.refinement import Fit, Round
 from rydlgt.rydberg.starts import first_candidates
 from rydlgt.rydberg.workbench import Workbench
-from tests.rydberg.pulser_check import pulser_probabilities
+from tests.rydberg.pulser_check import errors_in_pulser, errors_of
 
 TIMES = 0.5 * np.arange(1, 21)
 POSITION_NOISE = pulser.NoiseModel(temperature=20, trap_waist=0.84, trap_depth=70, disable_doppler=True)
@@ -20,22 +20,6 @@ POSITION_NOISE = pulser.NoiseModel(temperature=20, trap_waist=0.84, trap_depth=7
 
 def chain(truncation="T1", **changes):
     return Chain(truncation, **{"links": 4, "coupling": 0.5, "mass": 0.5} | changes)
-
-
-def errors_of(model, times, probabilities):
-    """Return the largest errors in fidelity, density and distance, without the designer's own bookkeeping."""
-    expected = np.zeros((len(times), 2**model.links))
-    for row, outcomes in zip(expected, exact.distributions(model, times), strict=True):
-        row[outcomes.rows @ 2 ** np.arange(model.links)[::-1]] = outcomes.weights
-    excess = np.asarray(probabilities) - expected
-    start = np.asarray(model.initial_levels) @ 2 ** np.arange(model.links)[::-1]
-    density = np.bitwise_count(np.arange(2**model.links)) / model.links
-    return np.abs([excess[:, start], excess @ density, np.abs(excess).sum(axis=1) / 2]).max(axis=1)
-
-
-def errors_in_pulser(made):
-    times = [time for time in made.times if time]
-    return errors_of(made.model, times, [pulser_probabilities(one.to_abstract_repr()) for one in made.sequences])
 
 
 def reported(made, name="fitted"):
@@ -120,7 +104,8 @@ def test_the_same_seed_gives_the_same_design_on_any_number_of_threads():
         result = design(chain(links=3), [1, 2], drive="periodic", noise=POSITION_NOISE, seed=5)
         return [sequence.to_abstract_repr() for sequence in result.sequences], result.scores
 
-    assert made(1) == made(numba.config.NUMBA_NUM_THREADS)
+    threads = numba.get_num_threads()
+    assert made(1) == made(threads)
 
 
 def test_the_whole_loss_has_the_gradient_of_its_finite_differences():

@@ -6,7 +6,7 @@ import pytest
 
 import rydlgt
 from rydlgt.common.errors import InputError
-from rydlgt.emulator import ideal_outcomes, noise_preset
+from rydlgt.emulator import ideal_outcomes, noise_preset, noisy_distributions
 from rydlgt.hardware import AquilaLimits
 from rydlgt.rydberg.aquila import to_program
 from rydlgt.rydberg.devices import load_machine
@@ -59,10 +59,16 @@ def test_a_long_ring_is_fitted_on_the_stretch_that_matters():
     assert infidelity(prepared("WeightedAnalogDevice", text, ring=True), text) < 1e-2
 
 
-@pytest.mark.parametrize(("text", "noisy"), [("1", False), ("1010101", False), ("10101", True), ("1111", False)])
-def test_a_global_pulse_prepares_the_ordered_states(text, noisy):
-    sequence = prepared("AnalogDevice", text, noise=noise_preset("fresnel") if noisy else None)
-    assert infidelity(sequence, text) < 0.02
+@pytest.mark.parametrize("text", ["1", "1010101", "10101", "1111"])
+def test_a_global_pulse_prepares_the_ordered_states(text):
+    assert infidelity(prepared("AnalogDevice", text), text) < 0.02
+
+
+def test_a_sweep_that_was_fitted_under_noise_does_better_under_it():
+    noise = noise_preset("fresnel")
+    sequences = [prepared("AnalogDevice", "10101", noise=known) for known in (noise, None)]
+    aware, unaware = (one.weights[0b10101] for one in noisy_distributions(sequences, noise, trajectories=300, seed=4))
+    assert aware > unaware
 
 
 @pytest.mark.parametrize(

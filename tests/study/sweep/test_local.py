@@ -20,7 +20,8 @@ for task in map(str.strip, sys.stdin):
         if task != "die":
             mark.touch()
         os.kill(os.getpid(), signal.SIGKILL)
-    print(json.dumps({"error": os.environ["OMP_NUM_THREADS"] + " thread(s)", "traceback": "", "crashed": False}), flush=True)
+    error = os.environ["OMP_NUM_THREADS"] + " thread(s)"
+    print(json.dumps({"error": error, "traceback": "", "crashed": False}), flush=True)
 """
 # No main guard. With no model counted as small, every point goes to a worker.
 SCRIPT = """

@@ -1,0 +1,48 @@
+"""Time and memory of each preset as a whole command: `python -m benchmarks.presets [PART ...]`."""
+
+import tempfile
+from pathlib import Path
+
+import rydlgt
+from benchmarks.harness import command, header, row, run_parts
+
+ATOM_PRESETS = ("scars", "scars-tuned", "t3p-scars", "neel-scars", "string-atoms")
+QUDIT_CASES = (
+    *[(preset, "qudit") for preset in ("string-breaking", "qudit-scars", "hex-string")],
+    *[("qudit-scars", encoding) for encoding in ("binary", "one-hot")],
+)
+
+
+def start():
+    header("command", "seconds", "GB")
+    row("`rydlgt --help`", *(f"{value:.2f}" for value in command("--help")))
+    with tempfile.TemporaryDirectory() as scratch:
+        for case in ("first run, compiling", "second run"):
+            seconds, gb = command("run", "scars", "--out", Path(scratch, "out"), NUMBA_CACHE_DIR=f"{scratch}/cache")
+            row(f"`rydlgt run scars`, {case}", f"{seconds:.0f}", f"{gb:.2f}")
+
+
+def atoms():
+    header("preset", "seconds", "GB", "drive", "observable", "error of `ideal`", "of `noisy`", "of `postselected`")
+    for preset in ATOM_PRESETS:
+        with tempfile.TemporaryDirectory() as out:
+            seconds, gb = command("run", preset, "--out", out)
+            result = rydlgt.load(out)
+        observable = result.summary["error_budget"]["observable"]
+        errors = [result.summary["errors"][source][observable] for source in ("ideal", "noisy", "postselected")]
+        cells = f"{seconds:.0f}", f"{gb:.2f}", result.design.drive, f"`{observable}`"
+        row(f"`{preset}`", *cells, *(f"{error:.3f}" for error in errors))
+
+
+def qudits():
+    header("preset", "encoding", "seconds", "GB", "final `physical`")
+    for preset, encoding in QUDIT_CASES:
+        with tempfile.TemporaryDirectory() as out:
+            seconds, gb = command("run", preset, "--out", out, "--set", f"qudits.encoding={encoding}")
+            final = rydlgt.load(out).curves.sel(source="noisy", observable="physical").isel(time=-1)
+        physical = f"{final.value.item():.2f} ± {final.stderr.item():.2f}"
+        row(f"`{preset}`", encoding, f"{seconds:.0f}", f"{gb:.2f}", physical)
+
+
+if __name__ == "__main__":
+    run_parts(start, atoms, qudits)
