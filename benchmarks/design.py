@@ -63,12 +63,14 @@ def noisy():
     warm_up()
     header("model", "noise", "drive", "s", "without noise", "with it", "post-selected", "ranking by score")
     fresnel = rydlgt.noise_preset("fresnel")
-    cases = [("T3p", "positions", POSITION_NOISE), ("T3p", "`fresnel`", fresnel), ("T1", "`fresnel`", fresnel)]
-    for truncation, name, noise in cases:
-        seconds, design = timed(rydlgt.design, chain(truncation), TIMES, noise=noise)
+    cases = [(truncation, fresnel, drive) for truncation in ("T1", "T3p") for drive in ("periodic", "auto")]
+    for truncation, noise, drive in [("T3p", POSITION_NOISE, "auto"), *cases]:
+        seconds, design = timed(rydlgt.design, chain(truncation), TIMES, noise=noise, drive=drive)
+        name = "`fresnel`" if noise is fresnel else "positions alone"
+        chosen = f"auto: {design.drive}" if drive == "auto" else drive
         errors = map(text, [ideal_errors(design), *noisy_errors(design, noise)])
         ranking = ", ".join(f"{entry['drive']} {entry['score']:.2f}" for entry in design.ranking)
-        row(truncation, name, design.drive, f"{seconds:.0f}", *errors, ranking)
+        row(truncation, name, chosen, f"{seconds:.0f}", *errors, ranking)
 
 
 def strings():

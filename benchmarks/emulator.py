@@ -95,15 +95,17 @@ def shared():
     noise = rydlgt.noise_preset("fresnel")
     cases = {
         "without noise": ideal_outcomes,
+        "Pulser's sampler alone": lambda some: [pulser.sampler.sample(sequence) for sequence in some],
         "`fresnel`, 200 trajectories": lambda some: noisy_outcomes(some, noise, shots=1000, trajectories=200, seed=0),
     }
     header("case", "the longest alone", f"all {len(sequences)}", "ratio")
     for name, emulate in cases.items():
         emulate(sequences)
-        alone, together = (timed(emulate, some, repeats=7)[0] for some in (sequences[-1:], sequences))
+        alone, together = (timed(emulate, some, repeats=15)[0] for some in (sequences[-1:], sequences))
         row(name, f"{alone:.3g} s", f"{together:.3g} s", f"{together / alone:.1f}")
-    gap = abs(ideal_outcomes(sequences)[20].weights - ideal_outcomes(sequences[20:21])[0].weights).max()
-    print(f"\nSharing changes a probability by at most {gap:.0e}.")
+    pairs = zip(ideal_outcomes(sequences), (ideal_outcomes([sequence])[0] for sequence in sequences), strict=True)
+    gap = max(abs((together.weights - alone.weights) @ alone.rows).max() for together, alone in pairs)
+    print(f"\nSharing changes an occupation by at most {gap:.0e}.")
 
 
 if __name__ == "__main__":

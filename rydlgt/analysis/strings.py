@@ -12,6 +12,7 @@ from rydlgt.gauge import HexChain, Model, String
 
 _MIN_EXPLAINED_VARIANCE = 0.5
 _MIN_SWING = 0.05
+_HARMONICS = 3
 _MAX_SCANNED_FREQUENCIES = 4000
 
 
@@ -22,7 +23,7 @@ class StringBreaking:
     Attributes:
         breaks: Whether `criterion` is met at any of the times.
         time: When it is first met, by linear interpolation.
-        angular_frequency: Of the sinusoid that fits `intact_string` best. `None` if that sinusoid is tiny,
+        angular_frequency: Of the oscillation that fits `intact_string` best. `None` if that is tiny,
             explains under half of the variance, or has not reached its first turning point.
         criterion: What counts as broken, in words.
     """
@@ -67,16 +68,19 @@ def _angular_frequency(times: NDArray[np.float64], values: NDArray[np.float64]) 
     if times.size < 6 or np.ptp(values) < _MIN_SWING:
         return None
 
-    def unexplained(frequency: float) -> float:
-        basis = np.column_stack([np.ones_like(times), np.cos(frequency * times), np.sin(frequency * times)])
+    def unexplained(frequency: float, harmonics: int = 1) -> float:
+        # H and the initial state are real, so the curve is even in time and needs no sines.
+        basis = np.cos(np.outer(frequency * times, np.arange(harmonics + 1)))
         fitted = basis @ np.linalg.lstsq(basis, values)[0]
         return float(np.var(values - fitted) / np.var(values))
 
-    half_period_in_span = np.pi / np.ptp(times)
+    half_period_in_span = np.pi / times[-1]
     nyquist = np.pi / np.median(np.diff(times))
     scanned = np.arange(half_period_in_span, nyquist, half_period_in_span / 4)[:_MAX_SCANNED_FREQUENCIES]
     best = int(np.argmin([unexplained(frequency) for frequency in scanned]))
     if best in (0, scanned.size - 1):
         return None
-    refined = minimize_scalar(unexplained, bounds=(scanned[best - 1], scanned[best + 1]), method="bounded")
+    # A string with several places to break dips more sharply than a cosine.
+    harmonics = int(np.clip(nyquist // scanned[best + 1], 1, _HARMONICS))
+    refined = minimize_scalar(unexplained, bounds=scanned[[best - 1, best + 1]], args=(harmonics,), method="bounded")
     return float(refined.x) if refined.fun < 1 - _MIN_EXPLAINED_VARIANCE else None

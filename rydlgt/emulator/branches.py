@@ -8,8 +8,8 @@ from typing import NamedTuple
 from rydlgt.emulator.kernels import Reals, compiled
 from rydlgt.emulator.steps import US_PER_NS
 
-# A spline feels a sample from this far away by less than 3e-5 of its value.
-_SPLINE_REACH_NS = 8
+# A spline feels a sample by this factor less with each ns of distance, and by under 3e-5 beyond the reach.
+_SPLINE_DECAY, _SPLINE_REACH_NS = 0.268, 8
 # Sequences that leave a branch within this time of each other may go on together.
 _NEARBY_NS = 32
 
@@ -63,23 +63,38 @@ def legs_through(trunk: Branch, looks: int, *, reuse_slots: bool) -> list[Leg]:
 
 
 @compiled
+def _difference(first: Reals, second: Reals, time: int) -> float:
+    total = 0.0
+    for track in range(len(first)):
+        total += abs(first[track, time] - second[track, time])
+    return total
+
+
+@compiled
 def _shared_ns(shorter: Reals, longer: Reals, allowance: float) -> int:
     """Return how long two sequences agree, but for an area of `allowance` rad."""
     area, time = 0.0, 0
-    while time < shorter.shape[1] and area * US_PER_NS <= allowance:
-        for track in range(len(shorter)):
-            area += abs(shorter[track, time] - longer[track, time])
+    while time < shorter.shape[1] - _SPLINE_REACH_NS and area * US_PER_NS <= allowance:
+        area += _difference(shorter, longer, time)
         time += 1
-    return max(time - 1 - _SPLINE_REACH_NS, 0)
+    while time > 0:
+        time -= 1
+        area -= _difference(shorter, longer, time)
+        felt = 0.0
+        for ahead in range(_SPLINE_REACH_NS, -1, -1):
+            felt = felt * _SPLINE_DECAY + _difference(shorter, longer, time + ahead)
+        if (area + felt) * US_PER_NS <= allowance:
+            break
+    return time
 
 
 def branch_out(samples: Sequence[Reals], tolerance: float) -> Branch:
     """Return the tree of sequences, with the longest as its trunk.
 
     A modulation filter spreads every difference over all times, so sequences count as equal while their
-    difference has an area of a twentieth of the tolerance.
+    difference has an area, in rad, of half the tolerance. That turns an occupation by at most half as much.
     """
-    allowance = tolerance / 20
+    allowance = tolerance / 2
     longest, *others = sorted(range(len(samples)), key=lambda index: -samples[index].shape[1])
     trunk = Branch(longest, 0)
     for index in others:

@@ -14,7 +14,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from rydlgt.emulator.simd import TILE_ATOMS, VECTOR_AMPLITUDES, rotate_tile, turn_tile
+from rydlgt.emulator.simd import TILE_ATOMS, VECTOR_AMPLITUDES, on_stack, rotate_tile, turn_tile
 
 Reals = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -102,7 +102,8 @@ def _stage_chunk(
     """Do all of a stage that stays within one chunk."""
     sites = len(tangents)
     block_sites, chunk_sites = min(sites, _BLOCK_ATOMS), min(sites, _CHUNK_ATOMS)
-    sums = np.empty(_SCRATCH)
+    # At ten atoms, an allocation would cost a tenth of the stage.
+    sums = numba.carray(on_stack(_SCRATCH), _SCRATCH)
     _subset_sums(phases[:TILE_ATOMS], sums)
     _subset_sums(phases[TILE_ATOMS:block_sites], sums[_TILE:])
     lowest = (tangents[0], tangents[1], tangents[2], tangents[3], tangents[4])

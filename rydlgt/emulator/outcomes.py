@@ -24,7 +24,7 @@ from rydlgt.emulator.evolution import Evolution, Report, Trajectory, state_bytes
 from rydlgt.emulator.jumps import levels_of
 from rydlgt.emulator.kernels import Reals, probabilities_of
 from rydlgt.emulator.readout import Indices, bit_probabilities, draw_shots, misread
-from rydlgt.emulator.signals import Signals, common_register, sample_signals
+from rydlgt.emulator.signals import Signals, count_atoms, sample_signals
 from rydlgt.emulator.workers import in_order
 
 ENGINES = ("rydlgt", *engines.NAMES)
@@ -60,7 +60,7 @@ def ideal_outcomes(
     """
     engine = check_choice("emulator", engine, ENGINES)
     seed = check_integer("seed", seed, minimum=0)
-    check_size(len(common_register(sequences)), engine=engine)
+    check_size(count_atoms(sequences), engine=engine)
     if engine != "rydlgt":
         return engines.ideal_outcomes(engine, sequences, seed)
     noise = check_noise(None)
@@ -127,7 +127,7 @@ def noisy_outcomes(
     shots = check_integer("shots", shots, minimum=1, maximum=10**15)
     trajectories = min(check_trajectories(trajectories, noise), shots)
     seed = check_integer("seed", seed, minimum=0)
-    atoms = len(common_register(sequences))
+    atoms = count_atoms(sequences)
     _check_size(atoms, engine, noise)
     rows = len(sequences) * min(shots, trajectories << atoms)
     require_memory(rows * (atoms + 100), f"Keeping {format_count(rows)} shots", "Use fewer shots or trajectories.")

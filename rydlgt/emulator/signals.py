@@ -122,12 +122,18 @@ def check_built(sequence: pulser.Sequence) -> None:
         )
 
 
-def common_register(sequences: Sequence[pulser.Sequence]) -> Reals:
-    """Return the positions, shape (atoms, 3), that all the sequences must share."""
+def count_atoms(sequences: Sequence[pulser.Sequence]) -> int:
+    """Return the size of the first register, if there are sequences and all are built."""
     if not len(sequences):
         raise InputError("sequences must hold at least one sequence, got none. Pass a list of sequences.")
     for sequence in sequences:
         check_built(sequence)
+    return len(sequences[0].register.qubit_ids)
+
+
+def _common_register(sequences: Sequence[pulser.Sequence]) -> Reals:
+    """Return the positions, shape (atoms, 3), that all the sequences must share."""
+    count_atoms(sequences)
     first = sequences[0]
     positions = _positions(first)
     for index, sequence in enumerate(sequences):
@@ -153,7 +159,7 @@ def in_space(points: Reals) -> Reals:
 
 def sample_signals(sequences: Sequence[pulser.Sequence], noise: pulser.NoiseModel, *, modulation: bool) -> Signals:
     """Sample sequences as Pulser's own emulators do, keeping only the tracks that carry something."""
-    positions = common_register(sequences)
+    positions = _common_register(sequences)
     sampled = [_sample(sequence, noise, modulation) for sequence in sequences]
     tracks = tuple(dict.fromkeys(track for _, rows in sampled for track in rows))
     samples = []

@@ -106,6 +106,16 @@ class _Code:
         return vectors
 
 
+@intrinsic(prefer_literal=True)
+def on_stack(typing: Any, size: Any) -> Any:
+    """Return a pointer to a constant number of doubles, which live until the calling function returns."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return cgutils.alloca_once(builder, ir.DoubleType(), size=size.literal_value)
+
+    return types.CPointer(types.float64)(size), generate
+
+
 @intrinsic
 def turn_tile(
     typing: Any,

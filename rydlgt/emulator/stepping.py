@@ -76,15 +76,18 @@ def damp(state: Complexes, damping: Damping, time_us: float) -> float:
                 matrix[row, column] = total
         for site in range(damping.atoms):
             apply_local(state, matrix, site)
-    else:
-        high = _products(factors, damping.atoms // 3)
-        low = _products(factors, damping.atoms - damping.atoms // 3)
-        for block in range(len(high)):
-            part = state[block * len(low) : (block + 1) * len(low)]
-            for index in range(len(low)):
-                factor = high[block] * low[index]
-                part[index] = complex(part[index].real * factor, part[index].imag * factor)
-    return squared_norm(state)
+        return squared_norm(state)
+    high = _products(factors, damping.atoms // 3)
+    low = _products(factors, damping.atoms - damping.atoms // 3)
+    norm = 0.0
+    for block in range(len(high)):
+        part = state[block * len(low) : (block + 1) * len(low)]
+        for index in range(len(low)):
+            factor = high[block] * low[index]
+            real, imag = part[index].real * factor, part[index].imag * factor
+            part[index] = complex(real, imag)
+            norm += real * real + imag * imag
+    return norm
 
 
 @compiled

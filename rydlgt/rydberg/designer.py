@@ -156,7 +156,7 @@ def _notes(bench: Workbench, ranked: list[Scored], scores: dict[str, Record]) ->
         )
     if bench.sizes.fitted != problem.shape.atoms or not bench.sizes.within_reach:
         yield f"The drive was not fitted on this register, but calibrated on {scores['fitted']['case']}."
-    yield f"On {held_out['case']}, a size that it was not fitted to, the drive is off by up to {_errors(held_out)}."
+    yield f"On a size that it was not fitted to ({held_out['case']}), the drive is off by up to {_errors(held_out)}."
     if estimated := scores.get("estimated"):
         yield (
             f"The errors on all {problem.shape.atoms} links are estimated, not computed: {_errors(estimated)}. The "

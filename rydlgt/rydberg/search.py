@@ -41,15 +41,15 @@ def _rounds(bench: Workbench, drive: str) -> list[Round]:
             Round(2, small, 200, rough=True, noisy=True),
             Round(2, large, 230, power=4, fineness=1.3, noisy=True),
         ]
-    last = Round(2, large, {12: 160, 13: 130, 14: 100}.get(large, 200), power=8, fineness=1.5)
+    last = Round(2, large, {12: 400, 13: 300, 14: 200}.get(large, 600), power=8, fineness=1.5)
     if drive == "periodic":
         return [
-            Round(_ALL, small, 90, rough=True),
-            Round(8, small, 150, rough=True),
-            Round(4, medium, 170, power=4, rough=True),
+            Round(_ALL, small, 270, rough=True),
+            Round(8, small, 450, rough=True),
+            Round(4, medium, 510, power=4, rough=True),
             last,
         ]
-    return [Round(_ALL, small, 100, rough=True), Round(2, medium, 500, power=4, rough=True), last]
+    return [Round(_ALL, small, 300, rough=True), Round(2, medium, 1500, power=4, rough=True), last]
 
 
 def search(bench: Workbench, drive: str, periodic: Sequence[Candidate] = ()) -> list[Candidate]:

@@ -3,6 +3,7 @@ import pytest
 
 import rydlgt
 from rydlgt.analysis.strings import string_breaking
+from rydlgt.common.curves import make_curves
 
 
 def fate(*, k=1, detuned=1.0, colors=3, pinned=True, stop=22, truncation="T2"):
@@ -33,3 +34,11 @@ def test_a_free_string_that_only_drifts_is_not_broken(truncation):
 
 def test_no_frequency_is_claimed_from_a_fraction_of_a_swing():
     assert fate(stop=2).angular_frequency is None
+
+
+@pytest.mark.parametrize("places", [1, 2, 3, 4])
+def test_one_period_gives_the_frequency_of_a_string_with_several_places_to_break(places):
+    model = rydlgt.Chain("T2", links=6, coupling=2, mass=1.5, initial=rydlgt.String(3, pinned=True))
+    times = np.arange(0, 11.1, 0.5)
+    curves = make_curves("exact", times, {"intact_string": np.cos(0.58 * times / 2) ** (2 * places)})
+    assert string_breaking(model, curves, "exact").angular_frequency == pytest.approx(0.58, rel=0.01)
