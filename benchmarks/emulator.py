@@ -12,7 +12,7 @@ from pulser.backend import Occupation
 
 import rydlgt
 from benchmarks.harness import header, in_fresh_process, peak_gb, row, run_parts, timed
-from rydlgt.emulator import ideal_outcomes, noisy_outcomes
+from rydlgt.emulator import ENGINES, ideal_outcomes, noisy_outcomes
 
 NOISE = pulser.NoiseModel(
     **{"state_prep_error": 0.018, "p_false_pos": 0.012, "p_false_neg": 0.08, "amp_sigma": 0.0025},
@@ -108,5 +108,19 @@ def shared():
     print(f"\nSharing changes an occupation by at most {gap:.0e}.")
 
 
+def engines():
+    """The same small experiment through each engine. `noisy` is judged against many trajectories of ours."""
+    settings = {"model.links": 6, "times.values": [1, 2, 3], "run.error_budget": False, "run.shots": 4000}
+    many = rydlgt.run("scars", settings=settings | {"run.shots": 10**6, "run.trajectories": 20_000}).curves
+    header("engine", "s", "`ideal` fidelity differs by", "`noisy`, in standard errors")
+    for engine in ENGINES:
+        changes = settings | {"hardware.emulator": engine, "run.trajectories": 40}
+        seconds, result = timed(rydlgt.run, "scars", settings=changes)
+        found, expected = (curves.sel(observable="fidelity") for curves in (result.curves, many))
+        gaps = abs(found.value - expected.value)
+        sigmas = gaps.sel(source="noisy") / found.stderr.sel(source="noisy")
+        row(engine, f"{seconds:.1f}", f"{gaps.sel(source='ideal').max().item():.0e}", f"{sigmas.max().item():.1f}")
+
+
 if __name__ == "__main__":
-    run_parts(noiseless, noisy, shared)
+    run_parts(noiseless, noisy, shared, engines)

@@ -37,8 +37,8 @@ def overhead():
 
 def workers():
     header("workers", "points", "seconds", "speed-up", "largest difference")
-    settings = {"model.links": 18, "times.stop": 80, "times.step": 4, "exact.long_time_average": False}
-    settings["sweep.model.coupling"] = couplings = np.linspace(2, 2.2, 40)
+    settings = {"model.links": 18, "times.stop": 400, "times.step": 20, "exact.long_time_average": False}
+    settings["sweep.model.coupling"] = couplings = np.linspace(2, 2.2, 60)
     runs = [timed(rydlgt.sweep, "resonance-scan", settings=settings, workers=count) for count in (1, 2)]
     for count, (seconds, data) in enumerate(runs, 1):
         gap = abs(data["value"] - runs[0][1]["value"]).max().item()

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from rydlgt.common.errors import InputError
+from rydlgt.common.startup import collect_garbage_rarely
 
 app = typer.Typer(
     help="Truncated SU(N) lattice QCD on neutral-atom machines. Start with: rydlgt run scars",
@@ -164,6 +165,8 @@ def _default_folder(source: str | Path) -> Path:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line. Bad input or a limit ends with status 2, and Ctrl-C with 130."""
+    if arguments is None:
+        collect_garbage_rarely()
     try:
         app(args=arguments, prog_name="rydlgt")
     except InputError as error:

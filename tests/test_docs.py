@@ -1,15 +1,22 @@
+import doctest
 import re
+import shlex
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
 import rydlgt
+from rydlgt.cli import main
 from rydlgt.study.document import read_document
 from rydlgt.study.experiment import parse_experiment
 from rydlgt.study.schema import NOISE_FIELDS, SECTIONS
 
 ROOT = Path(__file__).parents[1]
-PAGES = {str(path.relative_to(ROOT)): path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]}
+PAGES = {
+    str(path.relative_to(ROOT)): path
+    for path in [*ROOT.glob("README.md"), *ROOT.glob("[a-z]*/README.md"), *sorted(ROOT.glob("docs/**/*.md"))]
+}
 
 
 def text(page):
@@ -51,3 +58,35 @@ def test_the_reference_names_every_public_name_and_key():
     assert all(getattr(rydlgt, name).__doc__ for name in rydlgt.__all__)
     keys = {key for section in SECTIONS.values() for key in section.model_fields} - set(NOISE_FIELDS)
     assert [key for key in keys if f"`{key}`" not in text("docs/reference/experiment.md")] == []
+
+
+def test_docstring_examples_give_what_they_show():
+    sources = [path for path in ROOT.glob("rydlgt/**/*.py") if ">>> " in path.read_text(encoding="utf-8")]
+    modules = [import_module(".".join(path.relative_to(ROOT).with_suffix("").parts)) for path in sources]
+    results = [doctest.testmod(module) for module in modules]
+    assert sum(result.attempted for result in results) > 10
+    assert sum(result.failed for result in results) == 0
+
+
+class Accepted(Exception):
+    """A command has passed all its checks, and would now start to compute."""
+
+
+COMMANDS = [
+    line.partition("  #")[0]
+    for page in PAGES
+    for block in blocks(page, "bash")
+    for line in block.splitlines()
+    if re.match(r"rydlgt (run|exact|design) [\w-]+( |$)", line) and ".json" not in line
+]
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_commands_on_presets_pass_every_check(command, tmp_path, monkeypatch):
+    def compute(*_):
+        raise Accepted
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("rydlgt.study.run.compute", compute)
+    with pytest.raises(Accepted):
+        main(shlex.split(command)[1:])

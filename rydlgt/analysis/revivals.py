@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import PPoly, make_interp_spline
-from scipy.signal import find_peaks
 
 MIN_PROMINENCE = 0.05
 SIGNIFICANCE_SIGMAS = 3.0
@@ -28,6 +27,9 @@ def find_revivals(
 
     The standard error of that rise combines those of the maximum and of the minimum.
     """
+    # Slow to import, and the workers of a sweep rarely need it.
+    from scipy.signal import find_peaks
+
     revivals = []
     previous = 0
     for peak in find_peaks(fidelity, prominence=MIN_PROMINENCE)[0]:

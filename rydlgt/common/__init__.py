@@ -1,1 +1,1 @@
-"""What every other package needs: errors, files, progress, and the two shapes that results take."""
+"""What every other package needs: errors, files, progress, start-up, and the two shapes that results take."""

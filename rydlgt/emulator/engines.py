@@ -29,6 +29,9 @@ _MODULES = {"qutip": "pulser_simulation", "emu-sv": "emu_sv", "emu-mps": "emu_mp
 NAMES = tuple(_MODULES)
 # Shots that stand in for the probabilities of emu-mps: a standard error of at most 0.004.
 _IDEAL_MPS_SHOTS = 20_000
+# At its defaults emu-mps parts the neighbours of a ring, and then cuts off their entanglement as fast as a smooth
+# pulse builds it: sixteen atoms come out wrong by 0.3. Our registers are already in the order of the chain.
+_MPS_OPTIONS = {"optimize_qubit_ordering": False, "precision": 1e-7}
 # Pulser wants a spot size once a detuning map meets position noise. This one reaches no other atom.
 _POINT_SPOT_UM = 0.01
 
@@ -129,8 +132,8 @@ def _runs(
                 if not durations_ns[index]:
                     yield index, number, None
                     continue
-                with _seeded(engine, int(generator(seed, index, number).integers(2**32))):
-                    results = _run(engine, sequences[index], noise, observable)
+                own_seed = int(generator(seed, index, number).integers(2**32))
+                results = _run(engine, sequences[index], noise, observable, own_seed)
                 done_ns += durations_ns[index]
                 advance(durations_ns[index])
                 # Entanglement makes long sequences slower than short ones suggest, so the estimate can grow.
@@ -149,7 +152,9 @@ def _spoken(seconds: float) -> str:
     return f"{max(seconds, 1):.0f} s"
 
 
-def _run(engine: str, sequence: pulser.Sequence, noise: pulser.NoiseModel, observable: Observable) -> Results | None:
+def _run(
+    engine: str, sequence: pulser.Sequence, noise: pulser.NoiseModel, observable: Observable, seed: int
+) -> Results:
     module = importlib.import_module(_MODULES[engine])
     options: dict[str, Any] = {"observables": [observable], "noise_model": noise, "with_modulation": True}
     if engine == "qutip":
@@ -159,10 +164,19 @@ def _run(engine: str, sequence: pulser.Sequence, noise: pulser.NoiseModel, obser
         # These engines hold the Hamiltonian for a step, which is fine only behind a slow modulator.
         is_smooth = all(channel.rise_time >= 80 for channel in sequence.declared_channels.values())
         options |= {"dt": 10 if is_smooth else 2, "log_level": logging.ERROR}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "No modulation bandwidth")
-        warnings.simplefilter("ignore", DeprecationWarning)
-        return backend(sequence, config=backend.config_type(**options)).run()
+    if engine == "emu-mps":
+        options |= _MPS_OPTIONS
+    try:
+        with _seeded(engine, seed), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "No modulation bandwidth")
+            warnings.simplefilter("ignore", DeprecationWarning)
+            return backend(sequence, config=backend.config_type(**options)).run()
+    except ValueError as error:
+        if engine != "emu-mps" or "1 qubit states" not in str(error):
+            raise
+    # emu-mps cannot go on with fewer than two atoms loaded. The same seed gives emu-sv the same missing atoms.
+    check_engine("emu-sv", len(sequence.register.qubit_ids), noise)
+    return _run("emu-sv", sequence, noise, observable, seed)
 
 
 @contextmanager

@@ -12,6 +12,8 @@ import signal
 import sys
 import threading
 
+from rydlgt.common.startup import collect_garbage_rarely
+
 READY = "ready\n"
 _PR_SET_PDEATHSIG = 1
 
@@ -34,6 +36,7 @@ def _serve(threads: int) -> None:
     # Whatever a library prints goes to standard error, and cannot be taken for a record.
     replies = os.fdopen(os.dup(1), "w", encoding="ascii", buffering=1)
     os.dup2(2, 1)
+    collect_garbage_rarely()
     import rydlgt.study.sweep.task  # noqa: F401  (the slow part of starting, done before we take a point)
 
     replies.write(READY)
