@@ -11,6 +11,7 @@ from rydlgt.analysis.estimates import estimate
 from rydlgt.common.curves import check_times, merge_curves
 from rydlgt.common.errors import check_integer
 from rydlgt.common.outcomes import Outcomes
+from rydlgt.emulator import Engine
 from rydlgt.gauge import Model
 from rydlgt.rydberg import Design, run_design
 
@@ -26,6 +27,7 @@ def emulate(
     trajectories: int = 200,
     seed: int = 0,
     emulator: str = "rydlgt",
+    max_bond_dim: int | None = None,
 ) -> xr.Dataset:
     """Emulate a design with modulation on, and return `ideal` and, with noise, `noisy` and `postselected`.
 
@@ -36,12 +38,13 @@ def emulate(
         trajectories: Independent draws of the noise, over which the shots are spread.
         seed: Fixes every random number.
         emulator: "rydlgt", "qutip", "emu-sv" or "emu-mps".
+        max_bond_dim: For emu-mps, the largest bond dimension. The default is 32.
     """
-    counts = _checked_counts(shots, trajectories, seed)
+    counts, engine = _checked_counts(shots, trajectories, seed), Engine(emulator, max_bond_dim)
     return _sources(
         design.model,
         design.times,
-        lambda noisy: run_design(design, noise=noise if noisy else None, engine=emulator, **counts),
+        lambda noisy: run_design(design, noise=noise if noisy else None, engine=engine, **counts),
         with_noise=noise is not None,
         observables=design.observables,
     )

@@ -45,7 +45,8 @@ def read_text(path: Path, *, max_bytes: int = MAX_FILE_BYTES) -> str:
             f"{path}, line {line}: byte 0x{data[error.start]:02x} is not {encoding.upper()} text. "
             "Save the file as UTF-8."
         ) from None
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def _encoding(data: bytes) -> str:
@@ -62,7 +63,7 @@ def parse_json(text: str, path: Path) -> Any:
     """Return the JSON document in `text`, which came from `path`."""
     too_deep = InputError(f"{path} nests deeper than the limit of {MAX_JSON_DEPTH} levels. Check the path.")
     try:
-        document = json.loads(text)
+        document = _loads(text)
     except json.JSONDecodeError as error:
         raise InputError(
             f"{path}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}). "
@@ -77,15 +78,27 @@ def parse_json(text: str, path: Path) -> Any:
     return document
 
 
+def _loads(text: str) -> Any:
+    """Parse with pydantic's faster reader. Where that fails, the standard one says why, or is more lenient."""
+    from pydantic_core import from_json
+
+    try:
+        return from_json(text)
+    except (ValueError, TypeError):
+        return json.loads(text)
+
+
 def _nesting(text: str) -> int:
     """Return the depth of valid JSON, without walking its millions of values in Python."""
     import numpy as np
 
-    unescaped = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
+    unescaped = text.encode(errors="replace")
+    if b"\\" in unescaped:
+        unescaped = unescaped.replace(b"\\\\", b"").replace(b'\\"', b"")
     marks = np.frombuffer(unescaped.translate(None, bytes(set(range(256)) - set(b'[]{}"'))), dtype=np.uint8)
     in_string = np.logical_xor.accumulate(marks == ord('"'))
-    steps = np.isin(marks, list(b"[{")).astype(np.int8) - np.isin(marks, list(b"]}"))
-    return int(np.cumsum(steps[~in_string], dtype=np.int32).max(initial=0))
+    steps = ((marks == ord("[")) | (marks == ord("{"))).view(np.int8) - ((marks == ord("]")) | (marks == ord("}")))
+    return int(np.cumsum(steps * ~in_string, dtype=np.int32).max(initial=0))
 
 
 def read_json(path: Path) -> Any:

@@ -7,7 +7,7 @@ import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from pulser.backend import BitStrings, Observable, Results, StateResult
 from pulser.channels import DMM
 
-from rydlgt.common.errors import InputError
+from rydlgt.common.errors import InputError, check_choice, check_integer
 from rydlgt.common.memory import require_memory
 from rydlgt.common.outcomes import Outcomes, bits_of
 from rydlgt.common.progress import announce, track
@@ -26,14 +26,48 @@ from rydlgt.emulator.presets import without_runs
 from rydlgt.emulator.signals import sample_signals
 
 _MODULES = {"qutip": "pulser_simulation", "emu-sv": "emu_sv", "emu-mps": "emu_mps"}
-NAMES = tuple(_MODULES)
+ENGINES = ("rydlgt", *_MODULES)
+_DEFAULT_BOND = 32
 # Shots that stand in for the probabilities of emu-mps: a standard error of at most 0.004.
 _IDEAL_MPS_SHOTS = 20_000
 # At its defaults emu-mps parts the neighbours of a ring, and then cuts off their entanglement as fast as a smooth
 # pulse builds it: sixteen atoms come out wrong by 0.3. Our registers are already in the order of the chain.
-_MPS_OPTIONS = {"optimize_qubit_ordering": False, "precision": 1e-7}
+_MPS_OPTIONS = {"optimize_qubit_ordering": False, "precision": 1e-8}
 # Pulser wants a spot size once a detuning map meets position noise. This one reaches no other atom.
 _POINT_SPOT_UM = 0.01
+
+
+@dataclass(frozen=True)
+class Engine:
+    """An emulator: one of `ENGINES`, and for emu-mps the largest bond dimension, if not the default."""
+
+    name: str = "rydlgt"
+    max_bond_dim: int | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "name", check_choice("emulator", self.name, ENGINES))
+        if self.max_bond_dim is None:
+            return
+        check_integer("max_bond_dim", self.max_bond_dim, minimum=2)
+        if self.name != "emu-mps":
+            raise InputError(
+                f'max_bond_dim applies only to emulator = "emu-mps", got it with {self.name}. Remove it, or set that.'
+            )
+
+    @classmethod
+    def of(cls, engine: "Engine | str") -> "Engine":
+        """Return the engine, or the one of that name with its defaults."""
+        return engine if isinstance(engine, Engine) else cls(engine)
+
+    def caveat(self, atoms: int) -> str | None:
+        """Return a sentence on the truncation, if this engine truncates a state of this many atoms."""
+        bond = self.max_bond_dim or _DEFAULT_BOND
+        if self.name != "emu-mps" or 2 ** (atoms // 2) <= bond:
+            return None
+        return (
+            f"emu-mps keeps bonds of up to {bond}, and the error of that is not in the error bars. It grows with "
+            f"time. To measure it, run again with hardware.max_bond_dim = {2 * bond}."
+        )
 
 
 def check_engine(engine: str, atoms: int, noise: pulser.NoiseModel) -> None:
@@ -60,10 +94,10 @@ def check_engine(engine: str, atoms: int, noise: pulser.NoiseModel) -> None:
     )
 
 
-def ideal_outcomes(engine: str, sequences: Sequence[pulser.Sequence], seed: int) -> list[Outcomes]:
+def ideal_outcomes(engine: Engine, sequences: Sequence[pulser.Sequence], seed: int) -> list[Outcomes]:
     """Return the noiseless final bits: probabilities, or samples from emu-mps."""
     noise = pulser.NoiseModel()
-    if engine == "emu-mps":
+    if engine.name == "emu-mps":
         sampled = noisy_outcomes(engine, sequences, noise, np.array([_IDEAL_MPS_SHOTS]), seed)
         return [replace(outcomes, trajectories=None) for outcomes in sampled]
     atoms = len(sequences[0].register.qubit_ids)
@@ -72,27 +106,29 @@ def ideal_outcomes(engine: str, sequences: Sequence[pulser.Sequence], seed: int)
     for index, _, results in _runs(engine, sequences, noise, [StateResult()], seed):
         if results is not None:
             state: Any = results.final_state
-            vector = state.to_qobj().full()[::-1, 0] if engine == "qutip" else state.data.cpu().numpy()
+            vector = state.to_qobj().full()[::-1, 0] if engine.name == "qutip" else state.data.cpu().numpy()
             probabilities[index] = np.abs(vector) ** 2
     rows = bits_of(np.arange(2**atoms), atoms)
     return [Outcomes(rows, weights / weights.sum(), False) for weights in probabilities]
 
 
 def noisy_outcomes(
-    engine: str, sequences: Sequence[pulser.Sequence], noise: pulser.NoiseModel, shares: NDArray[np.int64], seed: int
+    engine: Engine, sequences: Sequence[pulser.Sequence], noise: pulser.NoiseModel, shares: NDArray[np.int64], seed: int
 ) -> list[Outcomes]:
     """Return measured bits, with `shares[k]` shots from trajectory k."""
     atoms = len(sequences[0].register.qubit_ids)
     has_jumps, per_shot = bool(len(jump_operators(noise))), has_per_shot_noise(noise)
-    one_run = not per_shot and not (has_jumps and engine == "emu-mps")
+    one_run = not per_shot and not (has_jumps and engine.name == "emu-mps")
     if one_run:
         shares = shares.sum(keepdims=True)
-    if engine == "qutip" and has_jumps and per_shot:
+    if caveat := engine.caveat(atoms):
+        announce(caveat)
+    if engine.name == "qutip" and has_jumps and per_shot:
         announce("QuTiP's quantum jumps cannot be seeded through Pulser, so the same seed will not repeat this run.")
     noise = without_runs(noise)
     if any(isinstance(channel, DMM) for sequence in sequences for channel in sequence.declared_channels.values()):
-        if {"doppler", "detuning"} & set(noise.noise_types):
-            announce(f"{engine} adds Doppler and detuning noise a second time while a detuning map is on.")
+        if {"doppler", "detuning"} & set(noise.noise_types) or noise.laser_waist:
+            announce(f"{engine.name} applies Doppler, detuning and beam noise twice while a detuning map is on.")
         if "register" in noise.noise_types and noise.detuning_map_spot_waist is None:
             noise = replace(noise, detuning_map_spot_waist=_POINT_SPOT_UM)
     batches: list[list[tuple[Any, Any, Any]]] = [[] for _ in sequences]
@@ -111,7 +147,7 @@ def noisy_outcomes(
 
 
 def _runs(
-    engine: str,
+    engine: Engine,
     sequences: Sequence[pulser.Sequence],
     noise: pulser.NoiseModel,
     observables: Sequence[Observable],
@@ -124,9 +160,9 @@ def _runs(
     signals = sample_signals(sequences, noise, modulation=True)
     durations_ns = [samples.shape[1] - 1 if samples.any() else 0 for samples in signals.samples]
     total_ns = sum(durations_ns) * len(observables)
-    importlib.import_module(_MODULES[engine])
+    importlib.import_module(_MODULES[engine.name])
     started, done_ns, promised_s = time.perf_counter(), 0, 0.0
-    with track(f"Emulation on {engine}", total_ns) as advance:
+    with track(f"Emulation on {engine.name}", total_ns) as advance:
         for number, observable in enumerate(observables):
             for index in sorted(range(len(sequences)), key=durations_ns.__getitem__):
                 if not durations_ns[index]:
@@ -141,7 +177,7 @@ def _runs(
                 if estimate_s > 2 * promised_s:
                     promised_s = estimate_s
                     runs = np.count_nonzero(durations_ns) * len(observables)
-                    announce(f"{engine} will take about {_spoken(estimate_s)} for its {runs:,} runs.")
+                    announce(f"{engine.name} will take about {_spoken(estimate_s)} for its {runs:,} runs.")
                 yield index, number, results
 
 
@@ -153,30 +189,30 @@ def _spoken(seconds: float) -> str:
 
 
 def _run(
-    engine: str, sequence: pulser.Sequence, noise: pulser.NoiseModel, observable: Observable, seed: int
+    engine: Engine, sequence: pulser.Sequence, noise: pulser.NoiseModel, observable: Observable, seed: int
 ) -> Results:
-    module = importlib.import_module(_MODULES[engine])
+    module = importlib.import_module(_MODULES[engine.name])
     options: dict[str, Any] = {"observables": [observable], "noise_model": noise, "with_modulation": True}
-    if engine == "qutip":
+    if engine.name == "qutip":
         backend = module.QutipBackendV2
     else:
-        backend = module.SVBackend if engine == "emu-sv" else module.MPSBackend
+        backend = module.SVBackend if engine.name == "emu-sv" else module.MPSBackend
         # These engines hold the Hamiltonian for a step, which is fine only behind a slow modulator.
         is_smooth = all(channel.rise_time >= 80 for channel in sequence.declared_channels.values())
         options |= {"dt": 10 if is_smooth else 2, "log_level": logging.ERROR}
-    if engine == "emu-mps":
-        options |= _MPS_OPTIONS
+    if engine.name == "emu-mps":
+        options |= _MPS_OPTIONS | {"max_bond_dim": engine.max_bond_dim or _DEFAULT_BOND}
     try:
-        with _seeded(engine, seed), warnings.catch_warnings():
+        with _seeded(engine.name, seed), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "No modulation bandwidth")
             warnings.simplefilter("ignore", DeprecationWarning)
             return backend(sequence, config=backend.config_type(**options)).run()
     except ValueError as error:
-        if engine != "emu-mps" or "1 qubit states" not in str(error):
+        if engine.name != "emu-mps" or "1 qubit states" not in str(error):
             raise
     # emu-mps cannot go on with fewer than two atoms loaded. The same seed gives emu-sv the same missing atoms.
     check_engine("emu-sv", len(sequence.register.qubit_ids), noise)
-    return _run("emu-sv", sequence, noise, observable, seed)
+    return _run(Engine("emu-sv"), sequence, noise, observable, seed)
 
 
 @contextmanager

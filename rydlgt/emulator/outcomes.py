@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 import pulser
 
-from rydlgt.common.errors import check_choice, check_integer, check_number
+from rydlgt.common.errors import check_integer, check_number
 from rydlgt.common.memory import format_count, require_memory
 from rydlgt.common.outcomes import Outcomes, bits_of
 from rydlgt.common.progress import track
@@ -20,6 +20,7 @@ from rydlgt.emulator.checks import (
     check_trajectories,
     require_state_memory,
 )
+from rydlgt.emulator.engines import Engine
 from rydlgt.emulator.evolution import Evolution, Report, Trajectory, state_bytes
 from rydlgt.emulator.jumps import levels_of
 from rydlgt.emulator.kernels import Reals, probabilities_of
@@ -27,13 +28,12 @@ from rydlgt.emulator.readout import Indices, bit_probabilities, draw_shots, misr
 from rydlgt.emulator.signals import Signals, count_atoms, sample_signals
 from rydlgt.emulator.workers import in_order
 
-ENGINES = ("rydlgt", *engines.NAMES)
 Measured = TypeVar("Measured")
 
 
-def check_size(atoms: int, *, engine: str = "rydlgt", noise: pulser.NoiseModel | None = None) -> None:
+def check_size(atoms: int, *, engine: Engine | str = "rydlgt", noise: pulser.NoiseModel | None = None) -> None:
     """Raise at once if `engine` is not installed, or cannot hold this many atoms with this noise."""
-    _check_size(check_integer("atoms", atoms, minimum=1), check_choice("emulator", engine, ENGINES), check_noise(noise))
+    _check_size(check_integer("atoms", atoms, minimum=1), Engine.of(engine).name, check_noise(noise))
 
 
 def _check_size(atoms: int, engine: str, noise: pulser.NoiseModel) -> None:
@@ -46,7 +46,7 @@ def _check_size(atoms: int, engine: str, noise: pulser.NoiseModel) -> None:
 def ideal_outcomes(
     sequences: Sequence[pulser.Sequence],
     *,
-    engine: str = "rydlgt",
+    engine: Engine | str = "rydlgt",
     tolerance: float = DEFAULT_TOLERANCE,
     seed: int = 0,
 ) -> list[Outcomes]:
@@ -58,10 +58,10 @@ def ideal_outcomes(
         tolerance: The error allowed in any occupation; the other engines keep their own settings.
         seed: For the samples of emu-mps.
     """
-    engine = check_choice("emulator", engine, ENGINES)
+    engine = Engine.of(engine)
     seed = check_integer("seed", seed, minimum=0)
     check_size(count_atoms(sequences), engine=engine)
-    if engine != "rydlgt":
+    if engine.name != "rydlgt":
         return engines.ideal_outcomes(engine, sequences, seed)
     noise = check_noise(None)
     signals = sample_signals(sequences, noise, modulation=True)
@@ -110,7 +110,7 @@ def noisy_outcomes(
     shots: int,
     trajectories: int,
     seed: int,
-    engine: str = "rydlgt",
+    engine: Engine | str = "rydlgt",
 ) -> list[Outcomes]:
     """Return measured bitstrings for each sequence, each labelled with its trajectory.
 
@@ -122,17 +122,17 @@ def noisy_outcomes(
         seed: The same seed gives the same shots, with any number of threads.
         engine: "rydlgt", "qutip", "emu-sv" or "emu-mps".
     """
-    engine = check_choice("emulator", engine, ENGINES)
+    engine = Engine.of(engine)
     noise = check_noise(noise)
     shots = check_integer("shots", shots, minimum=1, maximum=10**15)
     trajectories = min(check_trajectories(trajectories, noise), shots)
     seed = check_integer("seed", seed, minimum=0)
     atoms = count_atoms(sequences)
-    _check_size(atoms, engine, noise)
+    _check_size(atoms, engine.name, noise)
     rows = len(sequences) * min(shots, trajectories << atoms)
     require_memory(rows * (atoms + 100), f"Keeping {format_count(rows)} shots", "Use fewer shots or trajectories.")
     shares = shots // trajectories + (np.arange(trajectories) < shots % trajectories)
-    if engine != "rydlgt":
+    if engine.name != "rydlgt":
         return engines.noisy_outcomes(engine, sequences, noise, shares, seed)
 
     def measure(trajectory: Trajectory, probabilities: Reals) -> list[tuple[Indices, Indices, Indices]]:

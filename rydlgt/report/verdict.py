@@ -33,6 +33,8 @@ def verdict(summary: Mapping[str, Any], comparison: Comparison | None, design: D
             _errors(comparison, observable, on_atoms=design is not None),
             _post_selection(comparison),
         ]
+    if "emulator_caveat" in summary:
+        paragraphs.append(iter([summary["emulator_caveat"]]))
     if "measured" in summary:
         paragraphs.append(iter(measured_sentences(summary["measured"])))
     if "error_budget" in summary:

@@ -9,7 +9,7 @@ import pulser
 
 from rydlgt.common.errors import InputError, check_integer
 from rydlgt.common.outcomes import Outcomes
-from rydlgt.emulator import ideal_outcomes, noisy_distributions, noisy_outcomes
+from rydlgt.emulator import Engine, ideal_outcomes, noisy_distributions, noisy_outcomes
 from rydlgt.gauge import Chain
 from rydlgt.rydberg.copies import single_copy
 from rydlgt.rydberg.problem import atom_mapping
@@ -130,7 +130,7 @@ def run_design(
     shots: int | None = 1000,
     trajectories: int = 200,
     seed: int = 0,
-    engine: str = "rydlgt",
+    engine: Engine | str = "rydlgt",
     groups: int = 8,
     tolerance: float | None = None,
 ) -> list[Outcomes]:

@@ -155,7 +155,7 @@ def _references(
     if not _has(result.curves, "ideal") and atoms <= _MAX_ATOMS_EMULATED:
         counts = experiment.run.model_dump(include={"shots", "trajectories", "seed"})
         affordable = noise if atoms <= _MAX_ATOMS_WITH_NOISE else None
-        parts.append(emulate(design, noise=affordable, emulator=hardware.emulator, **counts))
+        parts.append(emulate(design, noise=affordable, **hardware.engine(), **counts))
     if not any(_has(part, "noisy" if noise else "ideal") for part in parts):
         notes.append(
             f"Emulating {atoms} atoms{' with noise' * bool(noise)} would take long and was left out. "

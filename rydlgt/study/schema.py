@@ -99,7 +99,12 @@ class HardwareSection(Section):
     device: str = "AnalogDevice"
     drive: Annotated[Literal["auto", "square", "periodic", "free"], _AnyCase] = "auto"
     emulator: Annotated[Literal["rydlgt", "qutip", "emu-sv", "emu-mps"], _AnyCase] = "rydlgt"
+    max_bond_dim: Whole | None = None
     copies: Annotated[Whole, Field(ge=1)] = 1
+
+    def engine(self) -> dict[str, Any]:
+        """Return the arguments of `emulate` that choose the emulator."""
+        return {"emulator": self.emulator, "max_bond_dim": self.max_bond_dim}
 
 
 _NOISE_TYPES: dict[str, Any] = {

@@ -6,7 +6,7 @@ import pytest
 
 from rydlgt.common.errors import InputError
 from rydlgt.common.progress import showing
-from rydlgt.emulator import check_size, ideal_outcomes, noise_preset, noisy_distributions, noisy_outcomes
+from rydlgt.emulator import Engine, check_size, ideal_outcomes, noise_preset, noisy_distributions, noisy_outcomes
 from tests.emulator.systems import add_map, line, mean_bits, square
 from tests.emulator.test_outcomes import Recorder
 
@@ -60,7 +60,7 @@ def test_qutip_says_what_it_does_differently():
     with showing(display := Recorder()):
         noisy_outcomes([sequence], noise_preset("fresnel"), shots=1, trajectories=1, seed=0, engine="qutip")
     assert "cannot be seeded" in display.messages[0]
-    assert "a second time" in display.messages[1]
+    assert "twice" in display.messages[1]
 
 
 @needs_torch
@@ -87,3 +87,18 @@ def test_emu_mps_keeps_the_entanglement_that_a_smooth_pulse_builds_on_a_ring():
     sequence = square(ring, 700, 3.0, -1.6, device=pulser.AnalogDevice)
     ours, theirs = (mean_bits(ideal_outcomes([sequence], engine=engine)[0]) for engine in ("rydlgt", "emu-mps"))
     assert theirs == pytest.approx(ours, abs=0.015)
+
+
+@pytest.mark.slow
+@needs_torch
+def test_the_bond_limit_reaches_emu_mps_and_is_announced():
+    with showing(display := Recorder()):
+        (narrow,) = ideal_outcomes(sequences([600]), engine=Engine("emu-mps", max_bond_dim=2))
+    assert any("bonds of up to 2" in message for message in display.messages)
+    assert abs(mean_bits(narrow) - mean_bits(ideal_outcomes(sequences([600]))[0])).max() > 0.02
+
+
+def test_a_bond_limit_is_refused_where_it_would_do_nothing():
+    with pytest.raises(InputError, match="applies only to"):
+        Engine("qutip", max_bond_dim=64)
+    assert Engine("emu-mps").caveat(10) is None
