@@ -8,6 +8,7 @@ import warnings
 
 import numpy as np
 import pulser
+import xarray as xr
 from pulser.backend import Occupation
 
 import rydlgt
@@ -109,17 +110,22 @@ def shared():
 
 
 def engines():
-    """The same small experiment through each engine. `noisy` is judged against many trajectories of ours."""
-    settings = {"model.links": 6, "times.values": [1, 2, 3], "run.error_budget": False, "run.shots": 4000}
-    many = rydlgt.run("scars", settings=settings | {"run.shots": 10**6, "run.trajectories": 20_000}).curves
-    header("engine", "s", "`ideal` fidelity differs by", "`noisy`, in standard errors")
+    """One small experiment through each engine. Our own runs with other seeds show what chance alone gives."""
+    settings = {"model.links": 6, "times.values": [1, 2, 3], "run.error_budget": False}
+    design = rydlgt.run("scars", settings=settings, stage="design").design
+    options = {"noise": rydlgt.noise_preset("fresnel"), "shots": 4000, "trajectories": 30}
+
+    def values(**changes):
+        return rydlgt.emulate(design, **options, **changes)["value"].sel(observable=["fidelity", "excited_links"])
+
+    ours = xr.concat([values(seed=seed) for seed in range(1, 301)], "seed")
+    mean, scatter = ours.mean("seed"), ours.std("seed").sel(source="noisy")
+    header("engine", "s", "`ideal` fidelity differs by", "`noisy`, largest of six (σ)")
     for engine in ENGINES:
-        changes = settings | {"hardware.emulator": engine, "run.trajectories": 40}
-        seconds, result = timed(rydlgt.run, "scars", settings=changes)
-        found, expected = (curves.sel(observable="fidelity") for curves in (result.curves, many))
-        gaps = abs(found.value - expected.value)
-        sigmas = gaps.sel(source="noisy") / found.stderr.sel(source="noisy")
-        row(engine, f"{seconds:.1f}", f"{gaps.sel(source='ideal').max().item():.0e}", f"{sigmas.max().item():.1f}")
+        seconds, found = timed(values, emulator=engine)
+        ideal = abs(found - mean).sel(source="ideal", observable="fidelity").max().item()
+        noisy = (abs(found - mean).sel(source="noisy") / scatter).max().item()
+        row(engine, f"{seconds:.3g}", f"{ideal:.0e}", f"{noisy:.1f}")
 
 
 if __name__ == "__main__":

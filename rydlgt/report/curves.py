@@ -39,12 +39,17 @@ def draw_curve(axes: Axes, curves: xr.Dataset, source: str, observable: str) -> 
         axes.plot(times, values, dashes, marker="." if times.size < 15 else "", linewidth=1.6, **style)
 
 
+def _varies(curves: xr.Dataset, observable: str) -> bool:
+    values = curves["value"].sel(observable=observable)
+    return bool(values.max() - values.min() > 1e-9)
+
+
 def plot_curves(curves: xr.Dataset, observables: Sequence[str] | None = None) -> Figure:
-    """Return one panel per observable. By default they are all but those of single links."""
+    """Return one panel per observable. By default they are all but those of single links and constant ones."""
     if observables is None:
         known = [str(name) for name in curves["observable"].values]
         observables = [name for name in _LEADING if name in known]
-        observables += [name for name in known if name not in _LEADING and "[" not in name]
+        observables += [name for name in known if name not in _LEADING and "[" not in name and _varies(curves, name)]
     # With an odd number of panels the first, which matters most, takes a whole row.
     cells = list(observables[:1]) * (len(observables) % 2) + list(observables)
     rows = math.ceil(len(cells) / 2)

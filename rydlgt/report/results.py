@@ -113,6 +113,8 @@ def _post_selection(comparison: Comparison) -> Section:
     before, after = comparison.errors["noisy"], comparison.errors["postselected"]
     gains = [(name, before[name], after.get(name)) for name in before if "[" not in name]
     times, physical, _ = curve(comparison.curves, "noisy", "physical")
+    if physical.min() == 1:
+        return Section("Post-selection", ["Every shot is a valid configuration, so post-selection changes nothing."])
     shown = np.unique(np.linspace(0, times.size - 1, 5).round().astype(int))
     costs = [(float(times[i]), float(physical[i]), 1 / physical[i] if physical[i] else None) for i in shown]
     return Section(

@@ -1,5 +1,6 @@
 """What a result says, in plain words."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -124,7 +125,11 @@ def _post_selection(comparison: Comparison) -> Iterator[str]:
 
 
 def _budget(budget: Mapping[str, Any], exact_revivals: Any) -> Iterator[str]:
-    yield f"The largest entry of the error budget is {budget['largest']}, at {budget['entries'][0]['error']:.2g}."
+    first, *others = budget["entries"]
+    yield f"The largest entry of the error budget is {first['cause']}, at {first['error']:.2g}."
+    close = [one for one in others if first["error"] - one["error"] < 2 * math.hypot(first["stderr"], one["stderr"])]
+    if close:
+        yield f"Within its statistical error, it could also be {' or '.join(one['cause'] for one in close)}."
     if (shots := budget["shots_for_first_revival"]) is not None:
         yield f"About {_count(shots, 'shot')} per time would show the first revival at three standard errors."
     elif exact_revivals and budget["observable"] == "fidelity":
