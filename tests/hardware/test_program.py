@@ -21,7 +21,7 @@ def slow_occupations(program, c6=5.42e6):
     """Integrate the Hamiltonian that Braket documents, with g as state 0."""
     sites, filled = np.array(program.sites_um), program.filled_sites
     bits = (np.arange(2 ** len(filled))[:, None] >> np.arange(len(filled))) & 1
-    lowering = ((bits[None] - bits[:, None]).min(axis=2) == 0) & ((bits[None] - bits[:, None]).sum(axis=2) == 1)
+    lowering = ((bits[None] - bits[:, None]).min(axis=2) >= 0) & ((bits[None] - bits[:, None]).sum(axis=2) == 1)
     energy = sum(
         c6 * bits[:, j] * bits[:, k] / np.linalg.norm(sites[filled[j]] - sites[filled[k]]) ** 6
         for j in range(len(filled))
