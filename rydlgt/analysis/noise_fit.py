@@ -47,6 +47,8 @@ _PARAMETERS = (
     _Parameter("p_false_neg", 0.0, 0.45, 0.01, 0.1),
 )
 _LOW, _HIGH, _STEP, _PRIOR = np.array([dataclasses.astuple(parameter)[1:] for parameter in _PARAMETERS]).T
+# The longest steps to try in turn. The last holds the dephasing still, since its jumps make the misfit jagged.
+_REACHES = _PRIOR, _PRIOR / 5, np.where([one.name == "dephasing_rate" for one in _PARAMETERS], 1e-12, _PRIOR / 5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +88,7 @@ def fit_noise(
 ) -> NoiseFit:
     """Return the noise that brings the emulated occupations nearest to the measured ones, outside `held_out`.
 
-    The method is Gauss-Newton within bounds. Every trial uses the same random numbers, so that differences
+    The method is Gauss-Newton with bounded steps. Every trial uses the same random numbers, so that differences
     between trials come from the parameters. The other fields of `start` stay as they are.
     """
     seen = [index for index, hidden in enumerate(held_out) if not hidden]
@@ -123,10 +125,10 @@ def fit_noise(
             for index, probe in enumerate(values + np.diag(_STEP)):
                 probed = emulate(probe)[0] if index < len(_EMULATED) else true
                 slopes[:, index] = (residuals(probe, probed) - here) / _STEP[index]
-            step = lsq_linear(slopes, -here, (_LOW - values, _HIGH - values), method="bvls").x
             gain = 0.0
-            for fraction in (1, 0.4):
-                trial = np.clip(values + fraction * step, _LOW, _HIGH)
+            for reach in _REACHES:
+                bounds = np.maximum(_LOW - values, -reach), np.minimum(_HIGH - values, reach)
+                trial = np.clip(values + lsq_linear(slopes, -here, bounds, method="bvls").x, _LOW, _HIGH)
                 trial_true = emulate(trial)[0]
                 gain = 1 - float(np.sum(residuals(trial, trial_true) ** 2) / max(np.sum(here**2), 1e-300))
                 if gain > 0:
@@ -139,7 +141,7 @@ def fit_noise(
     miss = max(1.0, float(np.mean(residuals(values, true)[: len(target)] ** 2)))
     stderr = np.sqrt(miss * np.diag(np.linalg.inv(slopes.T @ slopes)))
     parameters = [
-        {"name": one.name, "start": float(before), "fitted": float(after), "stderr": float(error)}
+        {"name": one.name, "start": float(before), "fitted": round(float(after), 9), "stderr": float(error)}
         for one, before, after, error in zip(_PARAMETERS, initial, values, stderr, strict=True)
     ]
     occupations = noisy_occupations(sequences, **_settings(start, values), trajectories=trajectories, seed=seed)

@@ -10,7 +10,7 @@ from rydlgt.common.errors import InputError
 from tests.hardware.test_program import slow_occupations
 from tests.hardware.vendors import trapezoid
 
-RUNS = [(hold, detuning) for detuning in (-6, 5) for hold in (0.1, 0.25, 0.4, 0.6, 0.75)]
+RUNS = [(hold, detuning) for detuning in (-9, -4, 2, 7) for hold in (0.1, 0.25, 0.4, 0.6, 0.75)]
 
 
 @pytest.mark.slow

@@ -83,8 +83,8 @@ def test_a_missing_extra_names_the_install_command(monkeypatch):
 @needs_torch
 def test_emu_mps_keeps_the_entanglement_that_a_smooth_pulse_builds_on_a_ring():
     angles = 2 * np.pi * np.arange(16) / 16
-    ring = pulser.Register.from_coordinates(16 * np.c_[np.cos(angles), np.sin(angles)], prefix="q")
-    sequence = square(ring, 400, 3.0, -1.6, device=pulser.AnalogDevice)
+    ring = pulser.Register.from_coordinates(13 * np.c_[np.cos(angles), np.sin(angles)], prefix="q")
+    sequence = square(ring, 288, 12.5, -6.4, device=pulser.AnalogDevice)
     ours, theirs = (mean_bits(ideal_outcomes([sequence], engine=engine)[0]) for engine in ("rydlgt", "emu-mps"))
     assert theirs == pytest.approx(ours, abs=0.015)
 
