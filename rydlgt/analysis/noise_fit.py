@@ -16,7 +16,7 @@ from rydlgt.analysis.readout import Readout
 from rydlgt.common.errors import InputError
 from rydlgt.common.progress import showing, track
 
-_ITERATIONS = 5
+_ITERATIONS = 4
 _TOLERANCE = 0.02
 # The fit stops once a step gains less than this share of the sum of squares.
 _SMALL_GAIN = 0.02
@@ -47,8 +47,9 @@ _PARAMETERS = (
     _Parameter("p_false_neg", 0.0, 0.45, 0.01, 0.1),
 )
 _LOW, _HIGH, _STEP, _PRIOR = np.array([dataclasses.astuple(parameter)[1:] for parameter in _PARAMETERS]).T
-# The longest steps to try in turn. The last holds the dephasing still, since its jumps make the misfit jagged.
-_REACHES = _PRIOR, _PRIOR / 5, np.where([one.name == "dephasing_rate" for one in _PARAMETERS], 1e-12, _PRIOR / 5)
+# Jumps make the misfit jagged in the dephasing rate, so a first round fits everything else.
+_HELD = 1e-12
+_LONGEST_STEPS = np.where([one.name == "dephasing_rate" for one in _PARAMETERS], _HELD, _PRIOR), _PRIOR
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +97,7 @@ def fit_noise(
     shots = np.concatenate([np.full(len(measured[index].mean), measured[index].shots) for index in seen])
     initial = np.clip([1.0, 0.0, *(getattr(start, one.name) for one in _PARAMETERS[2:])], _LOW, _HIGH)
 
-    with track("Fitting the noise", _ITERATIONS * (len(_EMULATED) + 1) + 1) as advance:
+    with track("Fitting the noise", 2 * _ITERATIONS * (len(_EMULATED) + 1) + 1) as advance:
 
         def emulate(values: _Array) -> tuple[_Array, _Array]:
             """Return the occupations before readout errors, which are cheaper to add afterwards."""
@@ -119,23 +120,24 @@ def fit_noise(
             read = Readout(*values[len(_EMULATED) :]).apply(true)
             return np.concatenate([(read - target) / sigma, (values - initial) / _PRIOR])
 
-        for _ in range(_ITERATIONS):
-            here = residuals(values, true)
-            slopes = np.empty((len(here), len(values)))
-            for index, probe in enumerate(values + np.diag(_STEP)):
-                probed = emulate(probe)[0] if index < len(_EMULATED) else true
-                slopes[:, index] = (residuals(probe, probed) - here) / _STEP[index]
-            gain = 0.0
-            for reach in _REACHES:
-                bounds = np.maximum(_LOW - values, -reach), np.minimum(_HIGH - values, reach)
-                trial = np.clip(values + lsq_linear(slopes, -here, bounds, method="bvls").x, _LOW, _HIGH)
-                trial_true = emulate(trial)[0]
-                gain = 1 - float(np.sum(residuals(trial, trial_true) ** 2) / max(np.sum(here**2), 1e-300))
-                if gain > 0:
-                    values, true = trial, trial_true
+        for longest in _LONGEST_STEPS:
+            for _ in range(_ITERATIONS):
+                here = residuals(values, true)
+                slopes = np.empty((len(here), len(values)))
+                for index, probe in enumerate(values + np.diag(_STEP)):
+                    probed = emulate(probe)[0] if index < len(_EMULATED) and longest[index] > _HELD else true
+                    slopes[:, index] = (residuals(probe, probed) - here) / _STEP[index]
+                gain = 0.0
+                for reach in (longest, longest / 5):
+                    bounds = np.maximum(_LOW - values, -reach), np.minimum(_HIGH - values, reach)
+                    trial = np.clip(values + lsq_linear(slopes, -here, bounds, method="bvls").x, _LOW, _HIGH)
+                    trial_true = emulate(trial)[0]
+                    gain = 1 - float(np.sum(residuals(trial, trial_true) ** 2) / max(np.sum(here**2), 1e-300))
+                    if gain > 0:
+                        values, true = trial, trial_true
+                        break
+                if gain < _SMALL_GAIN:
                     break
-            if gain < _SMALL_GAIN:
-                break
 
     # Where the model misses by more than chance, the errors grow with the miss.
     miss = max(1.0, float(np.mean(residuals(values, true)[: len(target)] ** 2)))

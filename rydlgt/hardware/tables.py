@@ -16,6 +16,7 @@ _MAX_TITLE_LINES = 100
 _SAMPLED_LINES = 2000
 # A spreadsheet keeps this many digits of a number, and turns the rest into zeros.
 _SPREADSHEET_DIGITS = 15
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+(?=[,;\t]))")
 _SWAP = str.maketrans("01", "10")
 _ROLES = {
     "count": re.compile(r"counts?|n?shots|n|occurrences?|freq(uency)?|weights?|hits|num(ber)?(of)?(shots)?"),
@@ -84,7 +85,8 @@ def read_table(text: str, path: Path, atoms: int, *, one_is_ground: bool) -> lis
 
 
 def _is_blank(line: str) -> bool:
-    return cells.bare(line.strip(',;|\t "'))[:1] in ("", "#")
+    content = cells.bare(line.strip(',;|\t "'))
+    return not content or (content[0] == "#" and not _SPREADSHEET_ERROR.match(content))
 
 
 def _is_data(line: str, atoms: int) -> bool:
@@ -96,7 +98,10 @@ def _is_data(line: str, atoms: int) -> bool:
     bits = joined.count("0") + joined.count("1")
     nearly_a_shot = atoms > 3 and bits >= atoms - 1 and len(joined) - bits <= 2
     has_a_shot = atoms > 3 and any(len(cell) == atoms and not cell.strip("01") for cell in filled)
-    return all(map(cells.is_value, filled)) or nearly_a_shot or has_a_shot
+    one_bad_cell = (
+        atoms > 2 and len(filled) >= atoms and sum(cells.number(cell) in (0, 1) for cell in filled) >= atoms - 1
+    )
+    return all(map(cells.is_value, filled)) or nearly_a_shot or has_a_shot or one_bad_cell
 
 
 def _find_layout(title: str, sample: list[str], atoms: int) -> _Layout:
@@ -106,7 +111,10 @@ def _find_layout(title: str, sample: list[str], atoms: int) -> _Layout:
     width = max(column for column, cell in enumerate(rows[0]) if cell) + 1
     # Spreadsheets pad a table with empty columns on either side.
     used = [column for column in range(width) if rows[0][column] or any(any(row[column : column + 1]) for row in rows)]
-    header = [cells.bare(cell) for cell in split(title)][:width]
+    header = [cells.bare(cell) for cell in split(title)]
+    if all(header[:width]) and "count" in map(_role, header[width:]):
+        raise cells.CellError("the header names a column of counts, and this row has no count. Fill it in.")
+    header = header[:width]
     # A title may have as many cells as a row, but it leaves some empty or pairs a word with a number.
     names = [header[column] for column in used[1:]] if len(header) == width else [""]
     if not all(names) or (len(names) == 1 and cells.is_value(names[0])):
@@ -120,6 +128,10 @@ def _find_layout(title: str, sample: list[str], atoms: int) -> _Layout:
     # Atoms may be labelled with letters, n, p and t among them.
     if len(used) == atoms > 2 and len(others) > 2:
         roles, others = {}, used
+    # A named column of words beside the atoms holds remarks.
+    valued = [column for column in others if cells.is_value(rows[0][column])]
+    if header and len(valued) == atoms > 2:
+        others = valued
     shot = (roles["string"],) if "string" in roles else tuple(others)
     layout = _Layout(delimiter, width, shot, roles.get("count"), roles.get("time"), tuple(header))
     if "string" in roles and others and layout.count is None:

@@ -133,3 +133,24 @@ def test_no_text_gives_another_error_than_input_error(tmp_path_factory, text, at
         assert "shots.csv" in str(error)
     else:
         assert all(task.shots is None or task.shots.bits.shape[1] == atoms for task in tasks)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "q0,q1,q2,q3\nn/a,0,1,0\n0,1,0,0\n",
+        "q0,q1,q2,q3\n#DIV/0!,0,1,0\n0,1,0,0\n",
+        "time,bitstring,count\n#N/A,1010,20\n1,0100,3\n",
+        "bitstring,count\n1010,\n0100,\n",
+    ],
+)
+def test_a_damaged_first_row_is_not_taken_for_a_title(tmp_path, content):
+    (tmp_path / "shots.csv").write_text(content, encoding="utf-8")
+    with pytest.raises(InputError, match="line 2"):
+        read_tasks(tmp_path / "shots.csv", atoms=4)
+
+
+def test_a_column_of_remarks_is_passed_over(tmp_path):
+    (tmp_path / "shots.csv").write_text("q0,q1,q2,q3,remark\n1,0,1,0,first\n0,1,0,0,late\n", encoding="utf-8")
+    (task,) = read_tasks(tmp_path / "shots.csv", atoms=4)
+    assert task.shots.bits.tolist() == [[1, 0, 1, 0], [0, 1, 0, 0]]
