@@ -108,7 +108,8 @@ def _errors(comparison: Comparison, observable: str, *, on_atoms: bool) -> Itera
     elif ideal is not None:
         yield f"The encoding alone, without noise, is off by up to {ideal:.1g} in {observable}."
     if shift := largest_deviation(comparison.curves, "noisy", observable, reference="ideal"):
-        yield f"The noise moves that curve by up to {shift[0]:.3f} ± {shift[1]:.3f}."
+        spread = f" ± {shift[1]:.3f}" if math.isfinite(shift[1]) else ", with too few shots for a standard error"
+        yield f"The noise moves that curve by up to {shift[0]:.3f}{spread}."
 
 
 def _post_selection(comparison: Comparison) -> Iterator[str]:

@@ -6,6 +6,8 @@ from math import sqrt
 import numpy as np
 import qutip
 
+from tests.gauge.slow_chain import FLUX, casimirs, paper_table
+
 ALPHABETS = {
     "T1": "1 N",
     "T2": "1 N Nb",
@@ -14,30 +16,6 @@ ALPHABETS = {
     "T4": "1 N Nb Ad A2 S2",
     "T5": "1 N Nb Ad A2 A2b S2 S2b",
 }
-FLUX = {"1": 0, "N": 1, "Nb": -1, "Ad": 0, "A2": 2, "A2b": -2, "S2": 2, "S2b": -2}
-
-
-def casimir(label, n):
-    by_irrep = {"1": 0, "N": (n * n - 1) / (2 * n), "Ad": n, "A2": (n * n - n - 2) / n, "S2": (n * n + n - 2) / n}
-    return by_irrep[label.removesuffix("b")]
-
-
-def moves(truncation, n):
-    """Rows of (left, one level, the other level, right, M)."""
-    table = [
-        ("1 1 N 1", sqrt(n), "T1 T2 T3p T3 T4 T5"),
-        ("N 1 Nb N", 1 / sqrt(n), "T2 T3 T4 T5"),
-        ("N 1 N 1", sqrt(n - 1), "T3p T3"),
-        ("1 1 N N", sqrt(n - 1), "T3p T3"),
-        ("N 1 N N", (n - 1) / sqrt(n), "T3p T3"),
-        ("N Nb Ad N", sqrt((n * n - 1) / n), "T4 T5"),
-        ("Nb N A2 Nb", sqrt((n - 1) / 2), "T4 T5"),
-        ("Nb N S2 Nb", sqrt((n + 1) / 2), "T4 T5"),
-        ("Ad N Ad Ad", sqrt(n / (n * n - 1)), "T5"),
-        ("A2 Nb A2b A2", sqrt(2 / (n - 1)), "T5"),
-        ("S2 Nb S2b S2", sqrt(2 / (n + 1)), "T5"),
-    ]
-    return [(*levels.split(), amplitude) for levels, amplitude, names in table if truncation in names.split()]
 
 
 def link_dims(encoding, d):
@@ -71,9 +49,9 @@ def hamiltonian(model, encoding, hop_factor=1):
     total = 0 * product(dims, {})
     for link in range(links):
         for level, label in enumerate(labels):
-            energy = model.coupling**2 / 2 * casimir(label, model.colors) + 2 * model.mass * FLUX[label]
+            energy = model.coupling**2 / 2 * casimirs(model.colors)[label] + 2 * model.mass * FLUX[label]
             total += energy * product(dims, link_factors(encoding, d, link, level, level))
-        for left, one, other, right, amplitude in moves(model.truncation, model.colors):
+        for (left, one, other, right), amplitude in paper_table(model.truncation, model.colors).items():
             factors = link_factors(encoding, d, link, labels.index(other), labels.index(one))
             for neighbour, label in ((link - 1, left), (link + 1, right)):
                 if model.boundary == "periodic" or 0 <= neighbour < links:
