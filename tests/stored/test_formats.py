@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import rydlgt
+from rydlgt.study.sweep.points import PHYSICS_VERSION
 from rydlgt.study.sweep.store import open_store
 
 HERE = Path(__file__).parent
@@ -49,7 +50,10 @@ def test_a_sweep_opens_and_goes_on(folder, tmp_path):
     copy = shutil.copytree(folder, tmp_path / "sweep")
     with open_store(copy) as store:
         assert len(store.records) == 2
-    data = rydlgt.sweep(copy, out=copy)["value"].sel(source="exact")
+    swept = rydlgt.sweep(copy, out=copy)
+    physics = json.loads((folder / "points.jsonl").read_text(encoding="utf-8").splitlines()[0])["physics"]
+    assert swept.attrs["points_reused"] == (2 if physics == PHYSICS_VERSION else 0)
+    data = swept["value"].sel(source="exact")
     for row in rows(folder / "sweep.csv"):
         place = {name: float(row[name]) for name in ("model.coupling", "time")}
         assert data.sel(place | {"observable": row["observable"]}) == pytest.approx(float(row["value"]), abs=1e-9)

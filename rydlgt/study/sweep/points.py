@@ -17,6 +17,9 @@ from rydlgt.study.document import Document
 from rydlgt.study.experiment import Experiment, parse_experiment
 from rydlgt.study.sweep.grid import EXACT_SECTIONS, Grid, comparable
 
+# Raise this when a release changes the numbers of a point. Stored points are reused until then.
+PHYSICS_VERSION = 1
+
 _KEYS_OF_SECTOR = ("model.", "initial.")
 _STRENGTHS = ("model.coupling", "model.thooft_coupling", "model.mass")
 _SMALL_STATES = 10_000
@@ -34,7 +37,7 @@ class Point:
         values: The swept keys there.
         refusal: Why these values make no experiment. If it is set, the fields below are empty.
         settings: Every `section.key` that shapes the numbers, with the stage.
-        id: A hash of the settings and of rydlgt's version, equal for numbers that differ only by rounding.
+        id: A hash of the settings and of `PHYSICS_VERSION`, equal for numbers that differ only by rounding.
         task: All that a worker needs, as JSON.
         small: Whether the model is too small to put a process in danger by its memory.
     """
@@ -108,7 +111,7 @@ def _point(index: tuple[int, ...], values: dict[str, Any], experiment: Experimen
         index,
         values,
         settings=settings,
-        id=_hash(json.dumps([own_version(), settings], sort_keys=True)),
+        id=_hash(json.dumps([PHYSICS_VERSION, settings], sort_keys=True)),
         task=json.dumps(task),
         small=experiment.model.count_states() <= _SMALL_STATES,
     )

@@ -18,7 +18,7 @@ from rydlgt.study.document import Document
 from rydlgt.study.experiment import parse_experiment
 from rydlgt.study.folder import MANIFEST, publishing, remove_leftovers
 from rydlgt.study.sweep.grid import Grid
-from rydlgt.study.sweep.points import Point, own_version, settings_of
+from rydlgt.study.sweep.points import PHYSICS_VERSION, Point, own_version, settings_of
 from rydlgt.study.sweep.records import Record
 
 POINTS_FILE = "points.jsonl"
@@ -45,7 +45,7 @@ class Store:
 
     def add(self, point: Point, record: Record) -> None:
         """Append a record. It outlives this process at once, and a power cut within a second or one point."""
-        head = {"format": POINTS_FORMAT, "version": own_version(), "id": point.id}
+        head = {"format": POINTS_FORMAT, "version": own_version(), "physics": PHYSICS_VERSION, "id": point.id}
         entry = head | {"values": point.values, "settings": point.settings} | record.to_json()
         rest = json.dumps(entry, separators=(",", ":")).encode().removeprefix(b"{")
         self._file.write(b'{"crc32":%d,%s\n' % (zlib.crc32(rest), rest))
@@ -60,8 +60,9 @@ class Store:
             return
         if difference := _difference(self._last_finished, document, grid):
             raise InputError(f"--out {self._path.parent} holds a different sweep: {difference}. {_ELSEWHERE}")
-        if (earlier := self._last_finished["version"]) != own_version():
-            announce(f"Points that rydlgt {earlier} stored are computed again by rydlgt {own_version()}.")
+        if self._last_finished["physics"] != PHYSICS_VERSION:
+            earlier = self._last_finished["version"]
+            announce(f"rydlgt {own_version()} gives other numbers than {earlier}, so its points are computed again.")
 
     def _read(self) -> None:
         self._file.seek(0)

@@ -112,9 +112,12 @@ def test_a_folder_in_use_or_of_someone_else_is_refused(small, out):
         rydlgt.sweep(small, out=small.parent)
 
 
-def test_points_of_another_version_are_not_reused(small, out, first, monkeypatch):
+def test_a_later_release_reuses_points_unless_its_numbers_differ(small, out, first, monkeypatch):
     for module in (points, store, task):
         monkeypatch.setattr(module, "own_version", lambda: "99")
+    assert rydlgt.sweep(small, out=out).attrs["points_reused"] == first.attrs["points"]
+    for module in (points, store):
+        monkeypatch.setattr(module, "PHYSICS_VERSION", 99)
     assert rydlgt.sweep(small, out=out).attrs["points_reused"] == 0
 
 
