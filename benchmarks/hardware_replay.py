@@ -5,10 +5,10 @@ Run from the project's root: python -m benchmarks.hardware_replay [--fit-noise] 
 
 import argparse
 import tempfile
-import time
 from pathlib import Path
 
 import rydlgt
+from benchmarks.harness import header, row, timed
 
 
 def cell(score):
@@ -23,19 +23,17 @@ def main():
     parser.add_argument("--fit-noise", action="store_true")
     arguments = parser.parse_args()
     last = "fitted" if arguments.fit_noise else "readout"
-    print(f"| job | s | trajectories | ideal | noisy | {last} | by chance | χ² per value, noisy and {last} |")
-    print("| --- | --- | --- | --- | --- | --- | --- | --- |")
+    header("job", "s", "trajectories", "ideal", "noisy", last, "by chance", f"χ² per value, noisy and {last}")
     for job in arguments.jobs:
         with tempfile.TemporaryDirectory() as out:
-            start = time.perf_counter()
-            measured = rydlgt.replay(job, out=out, fit_noise=arguments.fit_noise).summary["measured"]
-            seconds = time.perf_counter() - start
+            seconds, replayed = timed(rydlgt.replay, job, out=out, fit_noise=arguments.fit_noise)
+        measured = replayed.summary["measured"]
         scores = measured["noise_fit"]["held_out"] if arguments.fit_noise else measured["goodness_of_fit"]
         cells = [job.name, f"{seconds:.0f}", str(measured["trajectories"])]
         cells += [cell(scores[name]) for name in ("ideal", "noisy", last)]
         cells.append(f"{scores['noisy']['rms_by_chance']:.3f}")
         cells.append(", ".join(f"{scores[name]['reduced_chi_square']:.3g}" for name in ("noisy", last)))
-        print(f"| {' | '.join(cells)} |")
+        row(*cells)
         for parameter in measured.get("noise_fit", {}).get("parameters", []):
             print("    {name}: {start:.3g} -> {fitted:.3g} ± {stderr:.1g}".format(**parameter))
 

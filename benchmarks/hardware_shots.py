@@ -5,15 +5,13 @@ Run from the project's root: python -m benchmarks.hardware_shots
 
 import csv
 import json
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 
 import rydlgt
+from benchmarks.harness import command, header, row, timed
 from rydlgt.emulator import ideal_outcomes
 from rydlgt.hardware import from_braket
 from tests.hardware import vendors
@@ -50,17 +48,14 @@ def formats(design, bits):
     yield "Bloqade job, one file", [json.dumps(vendors.bloqade_job(programs, list(map(vendors.quera_result, bits))))]
 
 
-def parsing_seconds(paths):
-    start = time.perf_counter()
+def parse(paths):
     for path in paths:
         text = path.read_text()
         json.loads(text) if text.startswith("{") else list(csv.reader(text.splitlines()))
-    return time.perf_counter() - start
 
 
 def main():
-    print("| format | MB | whole command (s) | `json` or `csv` alone (s) | largest error in an occupation |")
-    print("| --- | --- | --- | --- | --- |")
+    header("format", "MB", "whole command (s)", "`json` or `csv` alone (s)", "largest error in an occupation")
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch) / "run"
         design = rydlgt.run(vendors.save(Path(scratch) / "experiment.toml", EXPERIMENT), out=folder).design
@@ -68,11 +63,7 @@ def main():
         bits = [vendors.draw(found, SHOTS // len(outcomes)) for found in outcomes]
         for name, contents in formats(design, bits):
             paths = [vendors.save(Path(scratch) / f"shots{index}", text) for index, text in enumerate(contents)]
-            start = time.perf_counter()
-            subprocess.run(
-                [Path(sys.executable).with_name("rydlgt"), "analyze", folder, *paths], check=True, capture_output=True
-            )
-            seconds = time.perf_counter() - start
+            seconds, _ = command("analyze", folder, *paths)
             flux = (
                 rydlgt.load(folder)
                 .curves["value"]
@@ -80,9 +71,7 @@ def main():
             )
             error = np.abs(flux.values.T - np.mean(bits, axis=1)).max()
             megabytes = sum(map(len, contents)) / 1e6
-            print(
-                f"| {name} | {megabytes:.0f} | {seconds:.1f} | {parsing_seconds(paths):.1f} | {error:.0e} |", flush=True
-            )
+            row(name, f"{megabytes:.0f}", f"{seconds:.1f}", f"{timed(parse, paths)[0]:.1f}", f"{error:.0e}")
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ Run with `python -m benchmarks.qudits [LINKS:TRAJECTORIES ...]`. Both sides use 
 """
 
 import sys
-import time
 
 import numba
 import numpy as np
@@ -12,6 +11,7 @@ import qutip
 from threadpoolctl import threadpool_limits
 
 import rydlgt
+from benchmarks.harness import header, row, timed
 from rydlgt.analysis.estimates import estimate
 from rydlgt.qudits import run_qudits
 
@@ -26,47 +26,40 @@ def with_mcsolve(model, trajectories):
     encoded = rydlgt.encode(model)
     problem = encoded.hamiltonian(), encoded.initial_state(), TIMES, encoded.collapse_operators(NOISE)
     observables = encoded.observables(OBSERVABLES)
-    start = time.perf_counter()
-    result = qutip.mcsolve(*problem, e_ops=observables, ntraj=trajectories, seeds=1, options={"progress_bar": False})
-    seconds = time.perf_counter() - start
+    options = {"e_ops": observables, "ntraj": trajectories, "seeds": 1, "options": {"progress_bar": False}}
+    seconds, result = timed(qutip.mcsolve, *problem, **options)
     return seconds, np.array(result.expect), np.array(result.std_expect) / np.sqrt(trajectories - 1)
 
 
 def with_sectors(model, trajectories):
-    """Return the same from shots. Everything from the model to the curves is timed."""
-    start = time.perf_counter()
+    """Return means and standard errors from shots."""
     shots = SHOTS_PER_TRAJECTORY * trajectories
     outcomes = run_qudits(model, TIMES, noise=NOISE, shots=shots, trajectories=trajectories, method="sectors")
     curves = estimate(model, "noisy", TIMES, outcomes).sel(source="noisy", observable=OBSERVABLES)
-    return time.perf_counter() - start, curves.value.values, curves.stderr.values
+    return curves.value.values, curves.stderr.values
 
 
-def row(links, trajectories):
+def compare(links, trajectories):
     model = rydlgt.Chain("T2", links=links, coupling=0.5, mass=0.5)
     their_seconds, their_means, their_errors = with_mcsolve(model, trajectories)
-    our_seconds, our_means, our_errors = with_sectors(model, trajectories)
+    our_seconds, (our_means, our_errors) = timed(with_sectors, model, trajectories)
     # Variance falls as one over the time spent. Take the observable on which shots cost us most.
     variance_ratio = ((our_errors**2).sum(axis=1) / (their_errors**2).sum(axis=1)).max()
     late = TIMES >= 1  # Earlier, too few trajectories have jumped to give an error.
     deviation = (abs(our_means - their_means)[:, late] / np.hypot(our_errors, their_errors)[:, late]).max()
     speed_up = their_seconds / our_seconds / variance_ratio
-    return (
-        f"| {links} | {3**links:,} | {trajectories} | {their_seconds:.1f} | {our_seconds:.2f} | "
-        f"{variance_ratio:.2f} | {speed_up:.0f} | {deviation:.1f} |"
-    )
+    seconds = f"{their_seconds:.1f}", f"{our_seconds:.2f}"
+    row(links, f"{3**links:,}", trajectories, *seconds, f"{variance_ratio:.2f}", f"{speed_up:.0f}", f"{deviation:.1f}")
 
 
 def main():
     numba.set_num_threads(1)
     with_sectors(rydlgt.Chain("T2", links=6, coupling=0.5, mass=0.5), 5)  # Loads the compiled kernels.
-    print(
-        "| links | tensor states | trajectories | mcsolve (s) | rydlgt (s) | our variance / theirs "
-        "| speed-up at equal error | largest difference (σ) |"
-    )
-    print("| --- " * 8 + "|")
+    ratios = "our variance / theirs", "speed-up at equal error"
+    header("links", "tensor states", "trajectories", "mcsolve (s)", "rydlgt (s)", *ratios, "largest difference (σ)")
     with threadpool_limits(1):
         for case in sys.argv[1:] or ["6:200", "8:20"]:
-            print(row(*map(int, case.split(":"))), flush=True)
+            compare(*map(int, case.split(":")))
 
 
 if __name__ == "__main__":

@@ -5,18 +5,13 @@ Run with `python -m benchmarks.qudits_accuracy` from the project's root.
 
 import numpy as np
 
+from benchmarks.harness import header, row
 from rydlgt import Chain, Meson, QuditNoise, String
 from rydlgt.qudits import run_qudits
 from tests.qudits import twin
+from tests.qudits.models import CHANNELS, TIMES
 
-TIMES = [0, 0.7, 1.5, 3]
 TRAJECTORIES = 5000
-CHANNELS = {
-    "dephasing": {"dephasing": 0.5},
-    "decay": {"decay": 0.4},
-    "depolarizing": {"depolarizing": 0.2},
-    "all, with readout": {"dephasing": 0.1, "decay": 0.15, "depolarizing": 0.1, "readout_error": 0.03},
-}
 CASES = {
     "qudit": ("T4", Meson(0)),
     "binary": ("T3", String(length=3)),
@@ -25,8 +20,7 @@ CASES = {
 
 
 def main():
-    print("| encoding | model | noise | probabilities compared | r.m.s. deviation (σ) | largest (σ) |")
-    print("| --- " * 6 + "|")
+    header("encoding", "model", "noise", "probabilities compared", "r.m.s. deviation (σ)", "largest (σ)")
     for encoding, (truncation, initial) in CASES.items():
         model = Chain(truncation, links=3, boundary="open", coupling=0.8, mass=0.3, initial=initial)
         for seed, (name, rates) in enumerate(CHANNELS.items()):
@@ -36,7 +30,7 @@ def main():
             )
             scores = twin.deviations(outcomes, twin.level_probabilities(model, encoding, TIMES, **rates), rarest=0.003)
             spread = np.sqrt(np.mean(scores**2))
-            print(f"| {encoding} | {truncation} | {name} | {len(scores)} | {spread:.2f} | {abs(scores).max():.1f} |")
+            row(encoding, truncation, name, len(scores), f"{spread:.2f}", f"{abs(scores).max():.1f}")
 
 
 if __name__ == "__main__":

@@ -59,14 +59,18 @@ class Engine:
         """Return the engine, or the one of that name with its defaults."""
         return engine if isinstance(engine, Engine) else cls(engine)
 
+    @property
+    def bond(self) -> int:
+        """The largest bond dimension that emu-mps is given."""
+        return self.max_bond_dim or _DEFAULT_BOND
+
     def caveat(self, atoms: int) -> str | None:
         """Return a sentence on the truncation, if this engine truncates a state of this many atoms."""
-        bond = self.max_bond_dim or _DEFAULT_BOND
-        if self.name != "emu-mps" or 2 ** (atoms // 2) <= bond:
+        if self.name != "emu-mps" or 2 ** (atoms // 2) <= self.bond:
             return None
         return (
-            f"emu-mps keeps bonds of up to {bond}, and the error of that is not in the error bars. It grows with "
-            f"time. To measure it, run again with hardware.max_bond_dim = {2 * bond}."
+            f"emu-mps keeps bonds of up to {self.bond}, and the error of that is not in the error bars. It grows "
+            f"with time. To measure it, run again with hardware.max_bond_dim = {2 * self.bond}."
         )
 
 
@@ -201,7 +205,7 @@ def _run(
         is_smooth = all(channel.rise_time >= 80 for channel in sequence.declared_channels.values())
         options |= {"dt": 10 if is_smooth else 2, "log_level": logging.ERROR}
     if engine.name == "emu-mps":
-        options |= _MPS_OPTIONS | {"max_bond_dim": engine.max_bond_dim or _DEFAULT_BOND}
+        options |= _MPS_OPTIONS | {"max_bond_dim": engine.bond}
     try:
         with _seeded(engine.name, seed), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "No modulation bandwidth")

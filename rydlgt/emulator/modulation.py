@@ -18,18 +18,18 @@ def channel_output(channel: Channel, samples: ChannelSamples, duration_ns: int, 
 
     As in Pulser's emulators, the samples are first extended to the whole duration, then filtered.
     """
-    filtered = modulation and bool(channel.mod_bandwidth)
-    if samples.eom_blocks or (filtered and channel.rise_time < _SHORTEST_RISE_NS):
+    bandwidth_mhz = channel.mod_bandwidth if modulation else None
+    if samples.eom_blocks or (bandwidth_mhz and channel.rise_time < _SHORTEST_RISE_NS):
         samples = samples.extend_duration(duration_ns)
-        if filtered:
-            samples, filtered = samples.modulate(channel, max_duration=duration_ns), False
+        if bandwidth_mhz:
+            samples, bandwidth_mhz = samples.modulate(channel, max_duration=duration_ns), None
     output = np.zeros((3, duration_ns))
     if samples.duration:
         for row, values in zip(output, (samples.amp, samples.det, samples.phase), strict=True):
             row[: samples.duration] = values.as_array(detach=True)
         output[2, samples.duration :] = output[2, samples.duration - 1]
-    if filtered and channel.mod_bandwidth:
-        output[:2] = _filter(output[0], output[1], channel.mod_bandwidth, channel.rise_time)
+    if bandwidth_mhz:
+        output[:2] = _filter(output[0], output[1], bandwidth_mhz, channel.rise_time)
     return output
 
 

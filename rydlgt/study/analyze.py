@@ -155,7 +155,8 @@ def _references(
     if not _has(result.curves, "ideal") and atoms <= _MAX_ATOMS_EMULATED:
         counts = experiment.run.model_dump(include={"shots", "trajectories", "seed"})
         affordable = noise if atoms <= _MAX_ATOMS_WITH_NOISE else None
-        parts.append(emulate(design, noise=affordable, **hardware.engine(), **counts))
+        engine = hardware.model_dump(include={"emulator", "max_bond_dim"})
+        parts.append(emulate(design, noise=affordable, **engine, **counts))
     if not any(_has(part, "noisy" if noise else "ideal") for part in parts):
         notes.append(
             f"Emulating {atoms} atoms{' with noise' * bool(noise)} would take long and was left out. "

@@ -102,10 +102,6 @@ class HardwareSection(Section):
     max_bond_dim: Whole | None = None
     copies: Annotated[Whole, Field(ge=1)] = 1
 
-    def engine(self) -> dict[str, Any]:
-        """Return the arguments of `emulate` that choose the emulator."""
-        return {"emulator": self.emulator, "max_bond_dim": self.max_bond_dim}
-
 
 _NOISE_TYPES: dict[str, Any] = {
     **dict.fromkeys(("state_prep_error", "p_false_pos", "p_false_neg", "amp_sigma", "dmm_sigma"), Probability),

@@ -67,8 +67,9 @@ def compute(experiment: Experiment, stage: Stage) -> Result:
     design = None
     if experiment.hardware is not None:
         design = _design(experiment, noise)
-        emulated = emulate(design, noise=noise, **experiment.hardware.engine(), **counts)
-        if caveat := _engine(experiment).caveat(len(design.atoms) // design.copies):
+        engine = emulator.Engine(experiment.hardware.emulator, experiment.hardware.max_bond_dim)
+        emulated = emulate(design, noise=noise, emulator=engine.name, max_bond_dim=engine.max_bond_dim, **counts)
+        if caveat := engine.caveat(len(design.atoms) // design.copies):
             findings["emulator_caveat"] = caveat
     else:
         from rydlgt.study import qudit_route
@@ -95,14 +96,9 @@ def _check_atoms(experiment: Experiment, *, emulated: bool) -> None:
         drive=hardware.drive,
         copies=hardware.copies,
     )
-    engine = _engine(experiment)
+    engine = emulator.Engine(hardware.emulator, hardware.max_bond_dim)
     if emulated:
         emulator.check_size(atoms, engine=engine, noise=build_noise(experiment))
-
-
-def _engine(experiment: Experiment) -> emulator.Engine:
-    assert experiment.hardware is not None
-    return emulator.Engine(experiment.hardware.emulator, experiment.hardware.max_bond_dim)
 
 
 def _exact_models(experiment: Experiment) -> dict[str, Model]:

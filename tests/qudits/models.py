@@ -29,3 +29,12 @@ EVERY_KIND = {
     "TT2": hexagons("TT2", 3),
     "TT2 pinned": hexagons("TT2", 4, initial=String(pinned=True)),
 }
+
+# The times and the noise at which trajectories are set against the master equation.
+TIMES = [0, 0.7, 1.5, 3]
+CHANNELS = {
+    "dephasing": {"dephasing": 0.5},
+    "decay": {"decay": 0.4},
+    "depolarizing": {"depolarizing": 0.2},
+    "all": {"dephasing": 0.1, "decay": 0.15, "depolarizing": 0.1, "readout_error": 0.03},
+}

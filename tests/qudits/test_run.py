@@ -9,15 +9,8 @@ from rydlgt.common.errors import InputError, TooLargeError
 from rydlgt.gauge import Meson, String
 from rydlgt.qudits import ENCODINGS, QuditNoise, check_size, run_qudits, sectors, trajectories
 from tests.qudits import twin
-from tests.qudits.models import EVERY_KIND, chain, open_chain
+from tests.qudits.models import CHANNELS, EVERY_KIND, TIMES, chain, open_chain
 
-TIMES = [0, 0.7, 1.5, 3]
-CHANNELS = {
-    "dephasing": {"dephasing": 0.5},
-    "decay": {"decay": 0.4},
-    "depolarizing": {"depolarizing": 0.2},
-    "all": {"dephasing": 0.1, "decay": 0.15, "depolarizing": 0.1, "readout_error": 0.03},
-}
 SMALL = {
     "qudit": open_chain("T3", 3, initial=Meson(0)),
     "binary": open_chain("T2", 3, initial=String(length=3)),
