@@ -26,7 +26,7 @@ def rows(path):
     return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
 
 
-@folders("measured", "qudits")
+@folders("measured", "qudits", "atoms", "string", "hexagonal", "analyzed")
 def test_curves_and_findings_open_whole(folder):
     result, stored = rydlgt.load(folder), json.loads((folder / "summary.json").read_text(encoding="utf-8"))
     for row in rows(folder / "curves.csv"):
