@@ -11,7 +11,7 @@ import rydlgt
 from benchmarks.harness import header, row, run_parts, timed
 from rydlgt import Chain, String
 from rydlgt.emulator import ideal_outcomes, noisy_distributions
-from tests.rydberg.pulser_check import errors_in_pulser, errors_of
+from tests.designer.pulser_check import errors_in_pulser, errors_of
 
 TIMES = 0.5 * np.arange(1, 21)
 POSITION_NOISE = pulser.NoiseModel(temperature=20, trap_waist=0.84, trap_depth=70, disable_doppler=True)

@@ -7,9 +7,10 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.emulator import measure, workload
 from benchmarks.harness import header, in_fresh_process, row, run_parts, timed
-from rydlgt.emulator import kernels, scheme
-from rydlgt.emulator.evolution import Evolution
-from rydlgt.emulator.signals import sample_signals
+from rydlgt.emulator.pulses import scheme
+from rydlgt.emulator.pulses.signals import sample_signals
+from rydlgt.emulator.vector import kernels
+from rydlgt.emulator.vector.evolution import Evolution
 
 # Turning one atom takes one fused multiply-add for each of an amplitude's two parts.
 FLOPS_PER_ROTATION = 4

@@ -5,7 +5,7 @@ from pulser.backend import Occupation
 from scipy.linalg import expm
 
 from benchmarks.harness import header, row, run_parts
-from rydlgt.emulator import scheme
+from rydlgt.emulator.pulses import scheme
 from tests.emulator.reference import integrated_occupations, on_atom, qutip
 from tests.emulator.systems import random_sequence, run
 

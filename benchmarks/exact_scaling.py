@@ -6,7 +6,7 @@ From the vacuum at N = 3 and g = m = 0.5, 100 times up to t = 10, with all obser
 from benchmarks.exact_quspin import TIMES
 from benchmarks.harness import header, in_fresh_process, peak_gb, row, timed
 from rydlgt import Chain, evolve
-from rydlgt.exact.sector import sector_of
+from rydlgt.exact.sector.sector import sector_of
 
 CASES = [("T1", 30), ("T1", 32), ("T1", 34), ("T1", 36), ("T5", 18), ("untruncated", 9)]
 

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 import rydlgt
 from rydlgt.common.files import read_text, write_text
-from rydlgt.report.register import draw_pulse, draw_register
-from rydlgt.rydberg import save_design
+from rydlgt.designer import save_design
+from rydlgt.report.figures.register import draw_pulse, draw_register
 
 FOLDER = Path(__file__).parent
 HEADER = ["| design | drive | spacing (µm) | case | largest errors |", "| --- | --- | --- | --- | --- |"]

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rydlgt.analysis.emulation import emulate, emulate_qudits
     from rydlgt.common.errors import InputError, RydlgtWarning, TooLargeError
+    from rydlgt.designer import Design, design
     from rydlgt.emulator import RydbergBackend, RydbergConfig, noise_preset
     from rydlgt.exact import dimension, distributions, evolve, hamiltonian, spectrum, states
     from rydlgt.gauge import Chain, HexChain, Meson, Neel, Pattern, String, Vacuum, resonant_coupling
     from rydlgt.qudits import QuditNoise, encode, pauli_terms, resources
     from rydlgt.report.comparison import Comparison, compare
-    from rydlgt.report.lattice import plot_flux, plot_spectrum, plot_state
-    from rydlgt.report.register import plot_pulse, plot_register
-    from rydlgt.rydberg import Design, design
-    from rydlgt.study.analyze import analyze
-    from rydlgt.study.replay import replay
-    from rydlgt.study.result import Result, load
-    from rydlgt.study.run import run
+    from rydlgt.report.figures.lattice import plot_flux, plot_spectrum, plot_state
+    from rydlgt.report.figures.register import plot_pulse, plot_register
+    from rydlgt.study.folder.result import Result, load
+    from rydlgt.study.jobs.analyze import analyze
+    from rydlgt.study.jobs.replay import replay
+    from rydlgt.study.jobs.run import run
     from rydlgt.study.sweep.run import sweep
 
 _NAMES_BY_MODULE = {
@@ -31,13 +31,13 @@ _NAMES_BY_MODULE = {
     "gauge": ("Chain", "HexChain", "Meson", "Neel", "Pattern", "String", "Vacuum", "resonant_coupling"),
     "qudits": ("QuditNoise", "encode", "pauli_terms", "resources"),
     "report.comparison": ("Comparison", "compare"),
-    "report.lattice": ("plot_flux", "plot_spectrum", "plot_state"),
-    "report.register": ("plot_pulse", "plot_register"),
-    "rydberg": ("Design", "design"),
-    "study.analyze": ("analyze",),
-    "study.replay": ("replay",),
-    "study.result": ("Result", "load"),
-    "study.run": ("run",),
+    "report.figures.lattice": ("plot_flux", "plot_spectrum", "plot_state"),
+    "report.figures.register": ("plot_pulse", "plot_register"),
+    "designer": ("Design", "design"),
+    "study.jobs.analyze": ("analyze",),
+    "study.jobs.replay": ("replay",),
+    "study.folder.result": ("Result", "load"),
+    "study.jobs.run": ("run",),
     "study.sweep.run": ("sweep",),
 }
 _MODULE_BY_NAME = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}

@@ -77,7 +77,7 @@ def sweep(
     """Run the grid in [sweep]. A rerun does only what is missing."""
     from rydlgt.report import terminal
     from rydlgt.report.sweep import sweep_table, sweep_verdict
-    from rydlgt.study.document import parse_settings
+    from rydlgt.study.experiment.document import parse_settings
     from rydlgt.study.sweep.run import sweep
 
     out = out or _default_folder(experiment)
@@ -101,7 +101,7 @@ def analyze(
 ) -> None:
     """Add measured shots to a designed result folder."""
     from rydlgt.report import terminal
-    from rydlgt.study.analyze import analyze
+    from rydlgt.study.jobs.analyze import analyze
 
     try:
         file_times = None if times is None else [float(time) for time in times.split(",")]
@@ -124,7 +124,7 @@ def replay(
 ) -> None:
     """Emulate someone else's job, and compare it with its shots."""
     from rydlgt.report import terminal
-    from rydlgt.study.replay import replay
+    from rydlgt.study.jobs.replay import replay
 
     out = out or _default_folder(job)
     with terminal.progress_bars():
@@ -149,8 +149,8 @@ def presets(name: Annotated[str | None, typer.Argument(help="The preset to print
 
 def _run_stage(stage: Any, experiment: str, out: Path | None, settings: list[str] | None) -> None:
     from rydlgt.report import terminal
-    from rydlgt.study.document import parse_settings
-    from rydlgt.study.run import run
+    from rydlgt.study.experiment.document import parse_settings
+    from rydlgt.study.jobs.run import run
 
     out = out or _default_folder(experiment)
     with terminal.progress_bars():

@@ -8,9 +8,9 @@ import pytest
 
 import rydlgt
 from rydlgt.cli import main
-from rydlgt.study.document import read_document
-from rydlgt.study.experiment import parse_experiment
-from rydlgt.study.schema import NOISE_FIELDS, SECTIONS
+from rydlgt.study.experiment.document import read_document
+from rydlgt.study.experiment.experiment import parse_experiment
+from rydlgt.study.experiment.schema import NOISE_FIELDS, SECTIONS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -87,6 +87,6 @@ def test_commands_on_presets_pass_every_check(command, tmp_path, monkeypatch):
         raise Accepted
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("rydlgt.study.run.compute", compute)
+    monkeypatch.setattr("rydlgt.study.jobs.run.compute", compute)
     with pytest.raises(Accepted):
         main(shlex.split(command)[1:])

@@ -6,9 +6,9 @@ import pulser
 import pytest
 
 import rydlgt
-from rydlgt.rydberg import load_design
-from rydlgt.study.document import read_document
-from rydlgt.study.experiment import parse_experiment
+from rydlgt.designer import load_design
+from rydlgt.study.experiment.document import read_document
+from rydlgt.study.experiment.experiment import parse_experiment
 
 LAYOUTS = Path(__file__).parents[1] / "layouts"
 BOUNDS = {

@@ -11,12 +11,12 @@ import xarray as xr
 from rydlgt import exact
 from rydlgt.analysis.errors import largest_deviation
 from rydlgt.analysis.estimates import estimate
-from rydlgt.analysis.noise_sources import noise_sources
 from rydlgt.analysis.revivals import MIN_PROMINENCE, SIGNIFICANCE_SIGMAS, find_revivals
 from rydlgt.common.curves import curve, merge_curves
 from rydlgt.common.progress import showing, track
+from rydlgt.designer import Design, run_design
+from rydlgt.emulator.noise.causes import noise_sources
 from rydlgt.gauge import Chain, Model, String
-from rydlgt.rydberg import Design, run_design
 
 # The untruncated theory is added unasked only while it costs a second or two.
 _MAX_UNTRUNCATED_LINKS = 9

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from rydlgt.analysis.estimates import estimate
 from rydlgt.common.curves import check_times, merge_curves
 from rydlgt.common.errors import check_integer
-from rydlgt.common.outcomes import Outcomes
+from rydlgt.designer import Design, run_design
 from rydlgt.emulator import Engine
 from rydlgt.gauge import Model
-from rydlgt.rydberg import Design, run_design
+from rydlgt.shots.record import Outcomes
 
 if TYPE_CHECKING:
     from rydlgt.qudits import QuditNoise

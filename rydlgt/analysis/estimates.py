@@ -7,8 +7,8 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from rydlgt.common.curves import make_curves
-from rydlgt.common.outcomes import Outcomes
 from rydlgt.gauge import Model
+from rydlgt.shots.record import Outcomes
 
 
 def estimate(

@@ -11,9 +11,9 @@ from rydlgt.analysis.estimates import estimate, mean_and_stderr
 from rydlgt.analysis.occupations import Occupations
 from rydlgt.analysis.readout import Columns, Readout, corrected_observables
 from rydlgt.common.curves import make_curves
-from rydlgt.common.outcomes import Outcomes
+from rydlgt.designer import Design
 from rydlgt.hardware import distinct_rows
-from rydlgt.rydberg import Design
+from rydlgt.shots.record import Outcomes
 
 
 def measured_curves(design: Design, shots: Mapping[float, Outcomes]) -> xr.Dataset:

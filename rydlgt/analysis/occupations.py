@@ -10,8 +10,8 @@ import pulser
 from numpy.typing import NDArray
 
 from rydlgt.analysis.estimates import mean_and_stderr
-from rydlgt.common.outcomes import Outcomes
 from rydlgt.emulator import ideal_outcomes, noisy_distributions
+from rydlgt.shots.record import Outcomes
 
 TRAJECTORY_GROUPS = 16
 _MAX_PROBABILITIES_PER_CALL = 2**27

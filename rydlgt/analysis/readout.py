@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydlgt.common.errors import InputError, check_number
-from rydlgt.common.outcomes import bits_of
+from rydlgt.shots.record import bits_of
 
 MAX_TABULATED_ATOMS = 18
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rydlgt.common.errors import InputError
-from rydlgt.common.memory import format_bytes
+from rydlgt.common.limits import format_bytes
 
 MAX_FILE_BYTES = 500 * 10**6
 MAX_JSON_DEPTH = 64

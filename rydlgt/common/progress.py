@@ -7,6 +7,8 @@ from typing import Protocol
 
 Advance = Callable[[float], None]
 
+_WORTH_A_WORD_SECONDS = 120
+
 
 class Display(Protocol):
     """Whatever shows progress to the user."""
@@ -30,10 +32,13 @@ def showing(display: Display | None) -> Iterator[None]:
 
 
 @contextmanager
-def track(description: str, total: float | None = None) -> Iterator[Advance]:
-    """Open a task of `total` units, and yield the function that reports finished units."""
+def track(description: str, total: float | None = None, *, shown: bool = True) -> Iterator[Advance]:
+    """Open a task of `total` units, and yield the function that reports finished units.
+
+    Work that is over in a moment sets `shown` to false, because a sweep makes thousands of such calls.
+    """
     display = _display.get()
-    if display is None:
+    if display is None or not shown:
         yield lambda units: None
     else:
         with display.task(description, total) as advance:
@@ -45,3 +50,17 @@ def announce(message: str) -> None:
     display = _display.get()
     if display is not None:
         display.announce(message)
+
+
+def announce_wait(work: str, seconds: float) -> None:
+    """Tell the user if the work will take minutes or more."""
+    if seconds > _WORTH_A_WORD_SECONDS:
+        announce(f"{work} will take roughly {format_duration(seconds)}.")
+
+
+def format_duration(seconds: float) -> str:
+    """Return a time in the largest unit of which it holds at least two."""
+    for unit, size in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.3g} {unit}" if seconds >= 1000 * size else f"{seconds / size:.0f} {unit}"
+    return f"{max(seconds, 1):.0f} s"

@@ -1,13 +1,13 @@
 """Emulation of Rydberg atom arrays: a Pulser backend, and batches of sequences with shared beginnings."""
 
-from rydlgt.emulator.backend import RydbergBackend
-from rydlgt.emulator.config import RydbergConfig
-from rydlgt.emulator.draws import draw_static
+from rydlgt.emulator.backend.backend import RydbergBackend
+from rydlgt.emulator.backend.config import RydbergConfig
+from rydlgt.emulator.backend.operator import RydbergOperator
+from rydlgt.emulator.backend.state import RydbergState
 from rydlgt.emulator.engines import ENGINES, Engine
-from rydlgt.emulator.operator import RydbergOperator
+from rydlgt.emulator.noise.draws import draw_static
+from rydlgt.emulator.noise.presets import NOISE_PRESETS, noise_preset
 from rydlgt.emulator.outcomes import check_size, ideal_outcomes, noisy_distributions, noisy_outcomes
-from rydlgt.emulator.presets import NOISE_PRESETS, noise_preset
-from rydlgt.emulator.state import RydbergState
 
 __all__ = [
     "ENGINES",

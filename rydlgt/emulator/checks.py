@@ -7,10 +7,9 @@ import numpy as np
 import pulser
 
 from rydlgt.common.errors import InputError, RydlgtWarning, check_integer, check_number
-from rydlgt.common.memory import require_memory
+from rydlgt.common.limits import require_memory
 
 DEFAULT_TOLERANCE = 1e-4
-_ALWAYS_FITS_BYTES = 10**7
 _NO_NOISE = pulser.NoiseModel()
 
 
@@ -54,9 +53,6 @@ def check_trajectories(trajectories: object, noise: pulser.NoiseModel) -> int:
 
 def require_state_memory(size_bytes: int, atoms: int) -> None:
     """Refuse a register whose state vectors do not fit."""
-    # Asking the system for its memory takes longer than emulating a few atoms.
-    if size_bytes < _ALWAYS_FITS_BYTES:
-        return
     require_memory(
         size_bytes,
         f"The state vector of {atoms} atoms",

@@ -17,13 +17,14 @@ from pulser.backend import BitStrings, Observable, Results, StateResult
 from pulser.channels import DMM
 
 from rydlgt.common.errors import InputError, check_choice, check_integer
-from rydlgt.common.memory import require_memory
-from rydlgt.common.outcomes import Outcomes, bits_of
-from rydlgt.common.progress import announce, track
-from rydlgt.emulator.draws import generator, has_per_shot_noise
-from rydlgt.emulator.jumps import jump_operators, levels_of
-from rydlgt.emulator.presets import without_runs
-from rydlgt.emulator.signals import sample_signals
+from rydlgt.common.limits import require_memory
+from rydlgt.common.progress import announce, format_duration, track
+from rydlgt.common.seeds import stream
+from rydlgt.emulator.noise.draws import has_per_shot_noise
+from rydlgt.emulator.noise.jumps import jump_operators, levels_of
+from rydlgt.emulator.noise.presets import without_runs
+from rydlgt.emulator.pulses.signals import sample_signals
+from rydlgt.shots.record import Outcomes, bits_of
 
 _MODULES = {"qutip": "pulser_simulation", "emu-sv": "emu_sv", "emu-mps": "emu_mps"}
 ENGINES = ("rydlgt", *_MODULES)
@@ -139,7 +140,7 @@ def noisy_outcomes(
     observables = [BitStrings(num_shots=int(shots)) for shots in shares]
     for index, number, results in _runs(engine, sequences, noise, observables, seed):
         if results is None:
-            rows = generator(seed, index, number).random((shares[number], atoms)) < noise.p_false_pos
+            rows = stream(seed, index, number).random((shares[number], atoms)) < noise.p_false_pos
             counts = np.ones(len(rows))
         else:
             found = dict(sorted(results.final_bitstrings.items()))
@@ -172,7 +173,7 @@ def _runs(
                 if not durations_ns[index]:
                     yield index, number, None
                     continue
-                own_seed = int(generator(seed, index, number).integers(2**32))
+                own_seed = int(stream(seed, index, number).integers(2**32))
                 results = _run(engine, sequences[index], noise, observable, own_seed)
                 done_ns += durations_ns[index]
                 advance(durations_ns[index])
@@ -181,15 +182,8 @@ def _runs(
                 if estimate_s > 2 * promised_s:
                     promised_s = estimate_s
                     runs = np.count_nonzero(durations_ns) * len(observables)
-                    announce(f"{engine.name} will take about {_spoken(estimate_s)} for its {runs:,} runs.")
+                    announce(f"{engine.name} will take about {format_duration(estimate_s)} for its {runs:,} runs.")
                 yield index, number, results
-
-
-def _spoken(seconds: float) -> str:
-    for unit, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:.0f} {unit}"
-    return f"{max(seconds, 1):.0f} s"
 
 
 def _run(

@@ -8,10 +8,11 @@ from typing import TypeVar
 import numpy as np
 import pulser
 
+from rydlgt.common.arrays import Reals
 from rydlgt.common.errors import check_integer, check_number
-from rydlgt.common.memory import format_count, require_memory
-from rydlgt.common.outcomes import Outcomes, bits_of
-from rydlgt.common.progress import track
+from rydlgt.common.limits import format_count, require_memory
+from rydlgt.common.progress import Advance, track
+from rydlgt.common.threads import in_order
 from rydlgt.emulator import engines
 from rydlgt.emulator.checks import (
     DEFAULT_TOLERANCE,
@@ -21,12 +22,12 @@ from rydlgt.emulator.checks import (
     require_state_memory,
 )
 from rydlgt.emulator.engines import Engine
-from rydlgt.emulator.evolution import Evolution, Report, Trajectory, state_bytes
-from rydlgt.emulator.jumps import levels_of
-from rydlgt.emulator.kernels import Reals, probabilities_of
+from rydlgt.emulator.noise.jumps import levels_of
+from rydlgt.emulator.pulses.signals import Signals, count_atoms, sample_signals
 from rydlgt.emulator.readout import Indices, bit_probabilities, draw_shots, misread
-from rydlgt.emulator.signals import Signals, count_atoms, sample_signals
-from rydlgt.emulator.workers import in_order
+from rydlgt.emulator.vector.evolution import Evolution, Trajectory, state_bytes
+from rydlgt.emulator.vector.kernels import probabilities_of
+from rydlgt.shots.record import Outcomes, bits_of
 
 Measured = TypeVar("Measured")
 
@@ -188,7 +189,7 @@ def _run(
     """Yield each trajectory, with slices of the sequences and what `measure` makes of their final bits."""
     threads = evolution.threads(trajectories, result_bytes)
 
-    def work(trajectory: Trajectory, report: Report) -> tuple[Trajectory, list[tuple[slice, Measured]]]:
+    def work(trajectory: Trajectory, report: Advance) -> tuple[Trajectory, list[tuple[slice, Measured]]]:
         measured = []
         for chosen, states in evolution.states(trajectory, report, alone=threads == 1):
             bits = bit_probabilities(probabilities_of(np.ascontiguousarray(states)), evolution.atoms, evolution.levels)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from rydlgt.emulator.kernels import Reals, compiled
+from rydlgt.common.arrays import Reals, compiled
 
 Indices = NDArray[np.int64]
 

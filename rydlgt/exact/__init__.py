@@ -3,8 +3,8 @@
 from rydlgt.exact.basis import Basis, Hamiltonian, dimension, hamiltonian
 from rydlgt.exact.dynamics import distributions, evolve, states
 from rydlgt.exact.eigenstates import Spectrum, spectrum
-from rydlgt.exact.sector import Sector, build_sector
-from rydlgt.exact.size import check_size
+from rydlgt.exact.sector.sector import Sector, build_sector
+from rydlgt.exact.sector.size import check_size
 
 __all__ = [
     "Basis",

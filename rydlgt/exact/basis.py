@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from scipy import sparse
 
-from rydlgt.exact.sector import sector_of
-from rydlgt.exact.size import require_sector
+from rydlgt.exact.sector.sector import sector_of
+from rydlgt.exact.sector.size import require_sector
 from rydlgt.gauge import Model
 from rydlgt.gauge.model import Rows
 

@@ -8,19 +8,19 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from rydlgt.common.arrays import Reals
 from rydlgt.common.curves import check_times, make_curves
 from rydlgt.common.errors import RydlgtWarning
-from rydlgt.common.outcomes import Outcomes
-from rydlgt.exact.chebyshev import propagate
-from rydlgt.exact.eigen import Eigensystem, diagonalise
-from rydlgt.exact.expansion import Expansion
-from rydlgt.exact.kernels import Reals
-from rydlgt.exact.observables import observable_table
-from rydlgt.exact.progress import announce_wait
-from rydlgt.exact.sector import Sector, sector_of
-from rydlgt.exact.size import check_size, diagonalise_from, energy_scale, require_sector, stepping_seconds
+from rydlgt.common.progress import announce_wait
+from rydlgt.exact.sector.chebyshev import propagate
+from rydlgt.exact.sector.eigen import Eigensystem, diagonalise
+from rydlgt.exact.sector.expansion import Expansion
+from rydlgt.exact.sector.observables import observable_table
+from rydlgt.exact.sector.sector import Sector, sector_of
+from rydlgt.exact.sector.size import check_size, diagonalise_from, energy_scale, require_sector, stepping_seconds
 from rydlgt.gauge import Model
 from rydlgt.gauge.model import Rows
+from rydlgt.shots.record import Outcomes
 
 _TOLERATED_ROUNDING = 1e-6
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse, special
 
-from rydlgt.common.memory import format_count, require_memory
+from rydlgt.common.arrays import Reals
+from rydlgt.common.limits import format_count, require_memory
+from rydlgt.common.progress import track
+from rydlgt.common.threads import map_blocks, serial_lapack
 from rydlgt.exact.basis import Basis
-from rydlgt.exact.eigen import Eigensystem, diagonalise
-from rydlgt.exact.kernels import Reals
-from rydlgt.exact.progress import progress
-from rydlgt.exact.sector import sector_of
-from rydlgt.exact.size import dense_bytes, require_sector
-from rydlgt.exact.threads import map_blocks, serial_lapack
+from rydlgt.exact.sector.eigen import Eigensystem, diagonalise
+from rydlgt.exact.sector.sector import sector_of
+from rydlgt.exact.sector.size import dense_bytes, require_sector
 from rydlgt.gauge import Model
 from rydlgt.gauge.model import Rows
 
@@ -101,5 +101,5 @@ def _entropies(vectors: Reals, rows: Rows) -> Reals:
         advance(stop - start)
         return total
 
-    with progress("Entropies", len(vectors), shown=vectors.size > 10**7) as advance:
+    with track("Entropies", len(vectors), shown=vectors.size > 10**7) as advance:
         return np.concatenate(map_blocks(entropies, len(vectors), _STATES_PER_TASK))

@@ -1,8 +1,8 @@
 """The truncated gauge theories, as data: alphabets, local terms, initial states and observables."""
 
-from rydlgt.gauge.chain import Chain
-from rydlgt.gauge.hex_chain import HexChain
 from rydlgt.gauge.initial import InitialState, Meson, Neel, Pattern, String, Vacuum, is_pinned
+from rydlgt.gauge.lattices.chain import Chain
+from rydlgt.gauge.lattices.hex_chain import HexChain
 from rydlgt.gauge.model import Constraint, Energy, Model, Move, Terms, resonant_coupling
 from rydlgt.gauge.truncations import CHAIN_TRUNCATIONS, HEX_TRUNCATIONS
 

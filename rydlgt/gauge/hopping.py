@@ -9,7 +9,7 @@ a = w − conj(l) and b = w − conj(r), with entries 0 or 1. A hop raises w_i b
 import numpy as np
 from numpy.typing import NDArray
 
-from rydlgt.common.memory import format_count, require_memory
+from rydlgt.common.limits import format_count, require_memory
 from rydlgt.gauge.irreps import Alphabet
 
 HopTable = tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.float64]]

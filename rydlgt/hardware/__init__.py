@@ -1,13 +1,13 @@
 """Real machines: programs for Aquila, and readers of measured shots. Nothing here uses a network."""
 
-from rydlgt.hardware.braket import from_braket
-from rydlgt.hardware.capabilities import is_capabilities, read_capabilities
 from rydlgt.hardware.clusters import Cluster, find_clusters, find_translates, neglected_interaction
-from rydlgt.hardware.limits import AquilaLimits
-from rydlgt.hardware.program import LocalDetuning, Program, Waveform
-from rydlgt.hardware.reading import read_tasks
-from rydlgt.hardware.selection import Tally, distinct_rows, pool, select_copies
-from rydlgt.hardware.tasks import Shots, Task
+from rydlgt.hardware.machines.capabilities import is_capabilities, read_capabilities
+from rydlgt.hardware.machines.limits import AquilaLimits
+from rydlgt.hardware.machines.program import LocalDetuning, Program, Waveform
+from rydlgt.hardware.readers.braket import from_braket
+from rydlgt.hardware.readers.reading import read_tasks
+from rydlgt.hardware.readers.selection import Tally, distinct_rows, pool, select_copies
+from rydlgt.hardware.readers.tasks import Shots, Task
 
 __all__ = [
     "AquilaLimits",

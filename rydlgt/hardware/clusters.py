@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from rydlgt.hardware.program import AQUILA_C6, Program
+from rydlgt.hardware.machines.program import AQUILA_C6, Program
 
 # Interactions in rad/µs. Atoms 19.4 µm apart are always separate, and from 14.9 µm on they may be.
 _NEGLIGIBLE = 0.1

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from rydlgt.common.memory import memory_limit_bytes
+from rydlgt.common.limits import memory_limit_bytes
 from rydlgt.gauge import Model
 from rydlgt.qudits.encodings import Encoding
 from rydlgt.qudits.noise import QuditNoise

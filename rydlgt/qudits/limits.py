@@ -4,8 +4,8 @@ from numpy.typing import ArrayLike
 
 from rydlgt.common.curves import check_times
 from rydlgt.common.errors import TooLargeError
-from rydlgt.common.memory import format_count, memory_limit_bytes, require_memory
-from rydlgt.exact.size import energy_scale
+from rydlgt.common.limits import format_count, memory_limit_bytes, require_memory
+from rydlgt.exact.sector.size import energy_scale
 from rydlgt.gauge import Model
 from rydlgt.qudits.encodings import Encoding
 from rydlgt.qudits.growth import grown_states

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from rydlgt.common.errors import InputError, check_number
-from rydlgt.common.outcomes import Outcomes
+from rydlgt.shots.record import Outcomes
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from rydlgt import exact
 from rydlgt.common.errors import InputError, TooLargeError, check_choice
-from rydlgt.common.memory import format_count, memory_limit_bytes, require_memory
+from rydlgt.common.limits import format_count, memory_limit_bytes, require_memory
 from rydlgt.gauge import Constraint, Model
 from rydlgt.gauge.counting import WIDE
 from rydlgt.gauge.model import Rows

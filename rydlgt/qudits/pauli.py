@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydlgt.common.errors import InputError
-from rydlgt.common.memory import format_count, require_memory
+from rydlgt.common.limits import format_count, require_memory
 from rydlgt.gauge import Model
 from rydlgt.qudits.encodings import Encoding
 from rydlgt.qudits.terms import energy_offset, local_terms

@@ -9,11 +9,10 @@ from scipy import linalg
 
 from rydlgt.common.curves import check_times
 from rydlgt.common.errors import check_choice, check_integer
-from rydlgt.common.memory import memory_limit_bytes
-from rydlgt.common.outcomes import Outcomes
+from rydlgt.common.limits import memory_limit_bytes
 from rydlgt.common.progress import track
-from rydlgt.exact.size import diagonalise_from
-from rydlgt.exact.threads import serial_lapack
+from rydlgt.common.threads import serial_lapack
+from rydlgt.exact.sector.size import diagonalise_from
 from rydlgt.gauge import Model
 from rydlgt.qudits import solvers
 from rydlgt.qudits.encodings import Encoding
@@ -22,6 +21,7 @@ from rydlgt.qudits.noise import QuditNoise, misread
 from rydlgt.qudits.propagation import Propagator
 from rydlgt.qudits.sectors import SectorBuilder
 from rydlgt.qudits.trajectories import Trajectories, count_shots
+from rydlgt.shots.record import Outcomes
 
 METHODS = ("auto", "qutip", "sectors")
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from rydlgt.common.errors import TooLargeError
-from rydlgt.common.memory import format_bytes, format_count
+from rydlgt.common.limits import format_bytes, format_count
 from rydlgt.gauge import Model
 from rydlgt.qudits.encodings import Encoding
 from rydlgt.qudits.packing import Keys, Packing, TermTable, term_table

@@ -8,16 +8,16 @@ import qutip
 from numpy.typing import NDArray
 
 from rydlgt.common.errors import InputError
-from rydlgt.common.memory import format_count, require_memory
-from rydlgt.common.outcomes import Outcomes
+from rydlgt.common.limits import format_count, require_memory
 from rydlgt.common.progress import track
-from rydlgt.exact.size import energy_scale
-from rydlgt.exact.threads import serial_lapack
+from rydlgt.common.threads import serial_lapack
+from rydlgt.exact.sector.size import energy_scale
 from rydlgt.gauge import Model
 from rydlgt.qudits.encodings import Encoding
 from rydlgt.qudits.noise import QuditNoise, total_rate
 from rydlgt.qudits.operators import EncodedModel
 from rydlgt.qudits.tensors import digits_of
+from rydlgt.shots.record import Outcomes
 
 # Within these limits `mesolve` takes a second or two.
 _MAX_SMALL_STATES = 81

@@ -16,16 +16,16 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from rydlgt.common.memory import memory_limit_bytes
-from rydlgt.common.outcomes import Outcomes
+from rydlgt.common.limits import memory_limit_bytes
 from rydlgt.common.progress import track
-from rydlgt.exact.threads import map_blocks
+from rydlgt.common.threads import map_blocks
 from rydlgt.gauge import Model
 from rydlgt.qudits.encodings import Encoding
 from rydlgt.qudits.noise import QuditNoise, total_rate
 from rydlgt.qudits.packing import Keys
 from rydlgt.qudits.propagation import Propagator, State
 from rydlgt.qudits.sectors import Sector, SectorBuilder
+from rydlgt.shots.record import Outcomes
 
 # The error of one step, far below that of any number of shots.
 TOLERANCE = 1e-8

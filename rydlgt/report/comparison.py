@@ -11,7 +11,7 @@ from rydlgt.analysis.errors import largest_errors
 from rydlgt.analysis.revivals import Revival, find_revivals, match_revivals
 from rydlgt.common.curves import curve, merge_curves
 from rydlgt.common.errors import InputError, check_choice
-from rydlgt.report.curves import plot_curves
+from rydlgt.report.figures.curves import plot_curves
 from rydlgt.report.page import Table, format_cell
 
 _HEADLINE_OBSERVABLES = ("intact_string", "fidelity", "excited_links")

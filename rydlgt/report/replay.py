@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rydlgt.analysis.assessment import ClusterRun
-from rydlgt.report.curves import SOURCE_COLORS
+from rydlgt.report.figures.curves import SOURCE_COLORS
 from rydlgt.report.measured import measured_sections
 from rydlgt.report.page import Page, Section
 from rydlgt.report.results import footer

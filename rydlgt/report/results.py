@@ -8,14 +8,14 @@ import numpy as np
 from rydlgt import exact
 from rydlgt.analysis.revivals import match_revivals
 from rydlgt.common.curves import curve
+from rydlgt.designer import Design
 from rydlgt.gauge import Chain, HexChain, Model, String, Vacuum
-from rydlgt.report.budget import plot_budget
 from rydlgt.report.comparison import Comparison, headline_table
-from rydlgt.report.lattice import plot_flux, plot_spectrum, plot_state
+from rydlgt.report.figures.budget import plot_budget
+from rydlgt.report.figures.lattice import plot_flux, plot_spectrum, plot_state
+from rydlgt.report.figures.register import plot_pulse, plot_register
 from rydlgt.report.measured import measured_sections
 from rydlgt.report.page import Page, Section, Table
-from rydlgt.report.register import plot_pulse, plot_register
-from rydlgt.rydberg import Design
 
 _MAX_STATES_FOR_SPECTRUM = 1500
 _MAX_LISTED_TIMES = 12

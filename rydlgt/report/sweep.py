@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from rydlgt.report.figures.sweep import plot_against_keys, plot_against_time
 from rydlgt.report.page import Page, Section, Table, format_cell
 from rydlgt.report.results import footer
-from rydlgt.report.sweep_figures import plot_against_keys, plot_against_time
 
 _LEADING = ("string_length", "intact_string", "broken_string", "fidelity")
 _MAX_LISTED_FAILURES = 50

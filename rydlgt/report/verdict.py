@@ -6,9 +6,9 @@ from typing import Any
 
 from rydlgt.analysis.errors import largest_deviation
 from rydlgt.common.curves import curve
+from rydlgt.designer import POOR_ERROR, Design
 from rydlgt.report.comparison import Comparison
 from rydlgt.report.measured import measured_sentences
-from rydlgt.rydberg import POOR_ERROR, Design
 
 _SCORED_CURVES = ("fidelity", "density", "intact_string", "flux")
 _CONDITIONS = {

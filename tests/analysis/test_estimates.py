@@ -4,7 +4,7 @@ import pytest
 from rydlgt import Chain
 from rydlgt.analysis.estimates import estimate, mean_and_stderr
 from rydlgt.common.curves import curve
-from rydlgt.common.outcomes import Outcomes
+from rydlgt.shots.record import Outcomes
 
 MODEL = Chain("T1", links=4, coupling=1, mass=1)
 

@@ -3,7 +3,7 @@ import pytest
 
 from rydlgt.analysis.goodness import goodness_of_fit
 from rydlgt.analysis.occupations import Occupations, measured_occupations
-from rydlgt.common.outcomes import Outcomes, bits_of
+from rydlgt.shots.record import Outcomes, bits_of
 
 ROWS = bits_of(np.arange(16), 4)
 # Mostly 1010 and 0101, so the atoms are strongly correlated, as in a blockaded chain.

@@ -7,8 +7,8 @@ from rydlgt.analysis import readout as module
 from rydlgt.analysis.estimates import mean_and_stderr
 from rydlgt.analysis.readout import Readout, corrected_observables
 from rydlgt.common.errors import InputError
-from rydlgt.common.outcomes import Outcomes, bits_of
 from rydlgt.gauge import Chain, Meson
+from rydlgt.shots.record import Outcomes, bits_of
 
 ERRORS = Readout(0.05, 0.12)
 MODEL = Chain("T1", links=6, coupling=0.5, mass=0.5, initial=Meson(first_link=1))

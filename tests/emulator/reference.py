@@ -8,7 +8,7 @@ from pulser_simulation import QutipBackendV2, QutipConfig
 from scipy.interpolate import CubicSpline
 from scipy.linalg import expm
 
-from rydlgt.common.outcomes import bits_of
+from rydlgt.shots.record import bits_of
 
 
 def on_atom(matrix, atom, atoms):

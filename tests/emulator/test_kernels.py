@@ -3,8 +3,8 @@ from functools import reduce
 import numpy as np
 import pytest
 
-from rydlgt.common.outcomes import bits_of
-from rydlgt.emulator import kernels
+from rydlgt.emulator.vector import kernels
+from rydlgt.shots.record import bits_of
 
 
 def random_stage(sites):

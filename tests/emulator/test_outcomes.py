@@ -8,9 +8,10 @@ import pytest
 
 from rydlgt.common.errors import InputError, TooLargeError
 from rydlgt.common.progress import showing
-from rydlgt.emulator import check_size, evolution, ideal_outcomes, noise_preset, noisy_distributions, noisy_outcomes
-from rydlgt.emulator.branches import branch_out
-from rydlgt.emulator.signals import sample_signals
+from rydlgt.emulator import check_size, ideal_outcomes, noise_preset, noisy_distributions, noisy_outcomes
+from rydlgt.emulator.pulses.branches import branch_out
+from rydlgt.emulator.pulses.signals import sample_signals
+from rydlgt.emulator.vector import evolution
 from tests.emulator.systems import line, mean_bits, occupations, square
 
 FRESNEL = noise_preset("fresnel")

@@ -4,8 +4,8 @@ import pytest
 from pulser.backend import Occupation
 from scipy.interpolate import CubicSpline
 
-from rydlgt.emulator import scheme
-from rydlgt.emulator.steps import spline_at
+from rydlgt.emulator.pulses import scheme
+from rydlgt.emulator.pulses.steps import spline_at
 from tests.emulator.reference import integrated_occupations, qutip
 from tests.emulator.systems import line, occupations, random_sequence, run, spacing_for, square
 

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 from rydlgt.common.errors import InputError, RydlgtWarning
-from rydlgt.exact import chebyshev, distributions, dynamics, evolve, hamiltonian, states
+from rydlgt.exact import distributions, dynamics, evolve, hamiltonian, states
+from rydlgt.exact.sector import chebyshev
 from rydlgt.gauge import Chain, HexChain, Meson, Neel, String
 from tests.exact.strategies import MODELS, chains
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rydlgt.exact import build_sector, dimension, hamiltonian
-from rydlgt.exact.sector import sector_of
+from rydlgt.exact.sector.sector import sector_of
 from rydlgt.gauge import Chain, HexChain, String
 from tests.exact.strategies import MODELS, chains
 

@@ -10,7 +10,7 @@ from braket.analog_hamiltonian_simulator.rydberg.rydberg_simulator import Rydber
 from braket.ir.ahs import Program
 
 import rydlgt
-from rydlgt.rydberg import save_design
+from rydlgt.designer import save_design
 
 
 def exported(folder, model, times):

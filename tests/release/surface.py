@@ -10,7 +10,7 @@ import typer
 
 import rydlgt
 from rydlgt.cli import app
-from rydlgt.study.schema import SECTIONS
+from rydlgt.study.experiment.schema import SECTIONS
 
 ROOT = Path(__file__).parents[2]
 JOB = ROOT / "tests" / "stored" / "physics-1" / "job.json"

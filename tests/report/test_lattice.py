@@ -7,7 +7,7 @@ from rydlgt.common.curves import merge_curves
 from rydlgt.common.errors import InputError
 from rydlgt.exact import evolve, spectrum
 from rydlgt.gauge import Chain, HexChain, Meson, String
-from rydlgt.report.lattice import plot_flux, plot_spectrum, plot_state
+from rydlgt.report.figures.lattice import plot_flux, plot_spectrum, plot_state
 
 PARAMETERS = {"coupling": 1, "mass": 1}
 

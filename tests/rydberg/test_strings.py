@@ -6,7 +6,7 @@ from rydlgt.common.errors import InputError
 from rydlgt.exact import hamiltonian
 from rydlgt.gauge import Chain, String, resonant_coupling
 from rydlgt.rydberg.strings import string_mapping
-from tests.rydberg.pulser_check import pulser_probabilities
+from tests.designer.pulser_check import pulser_probabilities
 
 
 def pinned(length, *, first_link=1, links=None, mass=1.5, colors=3, k=1, boundary="periodic"):

@@ -5,9 +5,9 @@ import pytest
 
 import rydlgt
 from rydlgt.presets import preset_names, preset_path
-from rydlgt.study.document import parse_settings, read_document
-from rydlgt.study.experiment import format_tables, parse_experiment
-from rydlgt.study.noise import build_noise, noise_table
+from rydlgt.study.experiment.document import parse_settings, read_document
+from rydlgt.study.experiment.experiment import format_tables, parse_experiment
+from rydlgt.study.experiment.noise import build_noise, noise_table
 
 
 def parse(*settings, source="scars"):

@@ -5,7 +5,7 @@ import pytest
 
 from rydlgt import InputError
 from rydlgt.study import folder
-from rydlgt.study.folder import MANIFEST, check_folder, publishing
+from rydlgt.study.folder.ownership import MANIFEST, check_folder, publishing
 
 
 def publish(out, files, kind="run", **options):

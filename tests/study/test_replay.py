@@ -9,7 +9,7 @@ import pytest
 from rydlgt.common.errors import InputError
 from rydlgt.emulator import ideal_outcomes
 from rydlgt.hardware import LocalDetuning, Waveform
-from rydlgt.study.replay import replay
+from rydlgt.study.jobs.replay import replay
 from tests.hardware import vendors
 from tests.hardware.test_program import slow_occupations
 from tests.hardware.vendors import save, trapezoid

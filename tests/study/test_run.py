@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import rydlgt
-from rydlgt.study.csv_files import write_csv
+from rydlgt.study.folder.csv_files import write_csv
 
 TINY = {"model.links": 4, "times.values": [0.5, 1.0], "noise": None}
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.distance import pdist
 
-from rydlgt.rydberg.devices import Machine
+from rydlgt.hardware.machines.devices import Machine
 
 Points = NDArray[np.float64]
 

@@ -10,7 +10,7 @@ from pulser.register import RegisterLayout
 from scipy.spatial.distance import pdist, squareform
 
 from rydlgt.common.errors import InputError, check_integer
-from rydlgt.rydberg.devices import Machine
+from rydlgt.hardware.machines.devices import Machine
 from rydlgt.rydberg.layout import calibrated
 from rydlgt.rydberg.layout.area import Points, area_of
 from rydlgt.rydberg.layout.folding import fold, folded_range

@@ -5,7 +5,6 @@ workers only when enough work is left to pay for them, and steps back once the f
 """
 
 import json
-import math
 import os
 import signal
 import subprocess
@@ -15,9 +14,9 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from pathlib import Path
 
 from rydlgt.common.errors import InputError
+from rydlgt.common.threads import usable_cores
 from rydlgt.study.sweep import worker
 from rydlgt.study.sweep.points import Point
 from rydlgt.study.sweep.records import Record
@@ -33,16 +32,6 @@ _THREAD_VARIABLES = (
     *("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"),
     *("MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"),
 )
-_CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
-
-
-def usable_cores() -> int:
-    """Return the cores that this process may use, within a batch queue's or a container's limit."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with suppress(OSError, ValueError):
-        quota, period = map(int, _CPU_QUOTA.read_text().split())
-        cores = min(cores, math.ceil(quota / period))
-    return cores
 
 
 def compute_locally(points: Sequence[Point], finish: Finish, *, workers: int | None = None) -> None:

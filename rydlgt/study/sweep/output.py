@@ -10,15 +10,15 @@ import xarray as xr
 
 from rydlgt.common.curves import DIMENSIONS
 from rydlgt.common.files import write_json, write_text
-from rydlgt.common.memory import require_memory
+from rydlgt.common.limits import require_memory
 from rydlgt.gauge import String, resonant_coupling
 from rydlgt.report.page import write_page
 from rydlgt.report.sweep import sweep_page, sweep_verdict
-from rydlgt.study.csv_files import CURVE_COLUMNS, write_csv
-from rydlgt.study.document import Document
-from rydlgt.study.experiment import Experiment, format_tables, parse_experiment
-from rydlgt.study.folder import publishing
-from rydlgt.study.result import SUMMARY_FORMAT, versions, write_experiment
+from rydlgt.study.experiment.document import Document
+from rydlgt.study.experiment.experiment import Experiment, format_tables, parse_experiment
+from rydlgt.study.folder.csv_files import CURVE_COLUMNS, write_csv
+from rydlgt.study.folder.ownership import publishing
+from rydlgt.study.folder.result import SUMMARY_FORMAT, versions, write_experiment
 from rydlgt.study.sweep.grid import Grid, labels
 from rydlgt.study.sweep.points import Point
 from rydlgt.study.sweep.records import Record

@@ -12,9 +12,9 @@ from typing import Any
 
 from rydlgt.common.errors import InputError
 from rydlgt.common.files import read_text
-from rydlgt.common.memory import require_memory
-from rydlgt.study.document import Document
-from rydlgt.study.experiment import Experiment, parse_experiment
+from rydlgt.common.limits import require_memory
+from rydlgt.study.experiment.document import Document
+from rydlgt.study.experiment.experiment import Experiment, parse_experiment
 from rydlgt.study.sweep.grid import EXACT_SECTIONS, Grid, comparable
 
 # Raise this when a release changes the numbers of a point. Stored points are reused until then.

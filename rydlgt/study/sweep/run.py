@@ -13,11 +13,12 @@ import xarray as xr
 
 from rydlgt.common.errors import InputError, RydlgtWarning, check_integer
 from rydlgt.common.progress import announce, track
-from rydlgt.study.document import Document, read_document
-from rydlgt.study.folder import check_folder
+from rydlgt.common.threads import usable_cores
+from rydlgt.study.experiment.document import Document, read_document
+from rydlgt.study.folder.ownership import check_folder
 from rydlgt.study.sweep.cluster import connected
 from rydlgt.study.sweep.grid import Grid, read_grid, with_flat_sweep
-from rydlgt.study.sweep.local import Finish, compute_locally, usable_cores
+from rydlgt.study.sweep.local import Finish, compute_locally
 from rydlgt.study.sweep.output import to_dataset, write_sweep
 from rydlgt.study.sweep.points import Point, describe, plan_points
 from rydlgt.study.sweep.records import Record

@@ -14,9 +14,9 @@ import filelock
 from rydlgt.common.errors import InputError
 from rydlgt.common.files import check_format
 from rydlgt.common.progress import announce
-from rydlgt.study.document import Document
-from rydlgt.study.experiment import parse_experiment
-from rydlgt.study.folder import MANIFEST, publishing, remove_leftovers
+from rydlgt.study.experiment.document import Document
+from rydlgt.study.experiment.experiment import parse_experiment
+from rydlgt.study.folder.ownership import MANIFEST, publishing, remove_leftovers
 from rydlgt.study.sweep.grid import Grid
 from rydlgt.study.sweep.points import PHYSICS_VERSION, Point, own_version, settings_of
 from rydlgt.study.sweep.records import Record

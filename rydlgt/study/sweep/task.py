@@ -5,21 +5,17 @@ import tempfile
 import threading
 import traceback
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from functools import cache
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import numba
-from threadpoolctl import ThreadpoolController
-
 from rydlgt.common.errors import InputError, RydlgtWarning
 from rydlgt.common.progress import showing
-from rydlgt.study.document import Document
-from rydlgt.study.experiment import parse_experiment
-from rydlgt.study.result import Result
-from rydlgt.study.stages import check_experiment, compute
+from rydlgt.common.threads import limited_to
+from rydlgt.study.experiment.document import Document
+from rydlgt.study.experiment.experiment import parse_experiment
+from rydlgt.study.folder.result import Result
+from rydlgt.study.jobs.stages import check_experiment, compute
 from rydlgt.study.sweep.points import own_version
 from rydlgt.study.sweep.records import Record
 
@@ -32,7 +28,7 @@ def compute_task(task: str, threads: int) -> Record:
     """Return the record of a `Point.task`. Whatever goes wrong in the point is part of its record."""
     content = json.loads(task)
     check_version("a worker", own_version(), content["version"])
-    with _ONE_AT_A_TIME, _limited_to(threads), showing(None), warnings.catch_warnings(record=True) as caught:
+    with _ONE_AT_A_TIME, limited_to(threads), showing(None), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RydlgtWarning)
         try:
             result = _result(content)
@@ -77,18 +73,3 @@ def _findings(result: Result) -> dict[str, Any]:
             "notes": list(design.notes),
         }
     return findings
-
-
-@contextmanager
-def _limited_to(threads: int) -> Iterator[None]:
-    before = numba.get_num_threads()
-    threads = min(threads, before)
-    numba.set_num_threads(threads)
-    try:
-        with _libraries().limit(limits=threads, user_api="blas"):
-            yield
-    finally:
-        numba.set_num_threads(before)
-
-
-_libraries = cache(ThreadpoolController)

@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.distance import cdist, pdist, squareform
 
 from rydlgt.common.errors import InputError
-from rydlgt.rydberg.devices import load_machine
+from rydlgt.hardware.machines.devices import load_machine
 from rydlgt.rydberg.layout import Shape, build_register, interactions, positions, spacing_choices
 
 CALIBRATED = dataclasses.replace(pulser.AnalogDevice, name="Calibrated", accepts_new_layouts=False)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rydlgt
-from rydlgt.study.document import Document, parse_settings, read_document
+from rydlgt.study.experiment.document import Document, parse_settings, read_document
 from rydlgt.study.sweep.grid import read_grid, with_flat_sweep
 
 

@@ -1,0 +1,25 @@
+"""The array types that the numerical code shares, and how its loops are compiled."""
+
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Reals = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Indices = NDArray[np.int64]
+
+_CACHE_LINE_BYTES = 64
+
+compiled: Any = numba.njit(cache=True, nogil=True, error_model="numpy")
+# The order of a sum is fixed when it is compiled, so it does not depend on the threads.
+compiled_sum: Any = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+
+
+def aligned_zeros(shape: int | tuple[int, ...], dtype: type) -> NDArray[Any]:
+    """Return zeros that start on a cache line, so that no vector straddles two."""
+    size_bytes = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size_bytes + _CACHE_LINE_BYTES, dtype=np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE_BYTES
+    return raw[start : start + size_bytes].view(dtype).reshape(shape)

@@ -1,0 +1,63 @@
+"""Refusing work that cannot fit or cannot end, before it starts, and the sizes from which rydlgt does less."""
+
+from decimal import Decimal
+from pathlib import Path
+
+import psutil
+
+from rydlgt.common.errors import TooLargeError
+from rydlgt.common.progress import format_duration
+
+# Each atom doubles the cost of a state vector. Up to these sizes, work that nobody asked for takes under a minute.
+MAX_ATOMS_RANKED_WITH_NOISE = 12  # the designer emulates every finalist under the whole noise
+MAX_ATOMS_WITH_NOISE = 16  # many trajectories: the error budget, and `analyze` on a design alone
+MAX_ATOMS_TABULATED = 18  # a table with an entry for every bitstring
+MAX_ATOMS_WITHOUT_NOISE = 20  # one trajectory
+
+# Counts of states stop here, since no machine holds more and the digits alone take long to compute.
+HOPELESS_STATES = 10**18
+LONGEST_SECONDS = 7 * 86_400
+
+_USABLE_SHARE = 0.8
+# Asking the system for its memory takes longer than emulating a few atoms.
+_ALWAYS_FITS_BYTES = 10**7
+# Containers and batch queues cap memory here, below what the machine has.
+_CGROUP_LIMITS = (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"))
+
+
+def memory_limit_bytes() -> int:
+    """Return the memory that one job may use. It does not depend on what else is running."""
+    limits = [psutil.virtual_memory().total]
+    for path in _CGROUP_LIMITS:
+        if path.exists() and (text := path.read_text().strip()).isdigit():
+            limits.append(int(text))
+    return int(_USABLE_SHARE * min(limits))
+
+
+def format_count(count: int) -> str:
+    """Return a count of any size in a few characters."""
+    return f"{count:,}" if count < 10**12 else f"{Decimal(count):.2e}"
+
+
+def format_bytes(size_bytes: float) -> str:
+    """Return a size with its unit. Sizes past the range of a float are welcome."""
+    size = Decimal(int(size_bytes))
+    for unit, scale in (("kB", 10**3), ("MB", 10**6), ("GB", 10**9), ("TB", 10**12)):
+        if size < 999.5 * scale:
+            return f"{float(size) / scale:.3g} {unit}"
+    return f"{size / 10**9:.2e} GB"
+
+
+def require_memory(size_bytes: float, what: str, remedy: str) -> None:
+    """Raise `TooLargeError` unless `size_bytes` fit. `what` starts the message and `remedy` ends it."""
+    if size_bytes > _ALWAYS_FITS_BYTES and size_bytes > (limit := memory_limit_bytes()):
+        raise TooLargeError(
+            f"{what} needs about {format_bytes(size_bytes)} of memory, "
+            f"and this machine allows {format_bytes(limit)}. {remedy}"
+        )
+
+
+def require_time(seconds: float, what: str, remedy: str) -> None:
+    """Raise `TooLargeError` if the work would take more than a week. `what` and `remedy` frame the message."""
+    if seconds > LONGEST_SECONDS:
+        raise TooLargeError(f"{what} would take about {format_duration(seconds)}. {remedy}")

@@ -1,0 +1,207 @@
+"""What is to be designed, and every refusal that needs no fit."""
+
+import math
+from dataclasses import dataclass
+
+import pulser
+from numpy.typing import ArrayLike
+
+from rydlgt.common.curves import check_times
+from rydlgt.common.errors import InputError, check_choice, check_integer
+from rydlgt.designer.preparation import preparation_ns
+from rydlgt.emulator import check_size
+from rydlgt.gauge import Chain, Model, is_pinned
+from rydlgt.hardware.machines.devices import DeviceSpec, Machine, load_machine
+from rydlgt.rydberg.layout import Shape, Spacings, spacing_choices
+from rydlgt.rydberg.mapping import Mapping, link_mapping
+from rydlgt.rydberg.strings import string_mapping
+
+DRIVES = ("square", "periodic", "free")
+MAX_TIMES = 1000
+
+# Keeps rounded samples inside the device's limits.
+_MARGIN = 1 - 1e-4
+# Where a device sets no limit, these stand in. Frequencies are in rad/µs.
+_MAX_AMPLITUDE, _MAX_DETUNING, _MAX_DURATION_NS = 30.0, 300.0, 50_000
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A checked request for a design. Frequencies are in rad/µs.
+
+    Attributes:
+        mapping: The model on atoms.
+        machine: The device.
+        shape: The register's shape.
+        spacings: The spacings at which it fits.
+        times: The model times that were asked for, zero included if it was.
+        drive: One of `DRIVES`, or "auto".
+        preparation_ns: The time set aside for preparing the initial state.
+        noise: The noise to design for.
+        seed: For the draws of that noise.
+    """
+
+    mapping: Mapping
+    machine: Machine
+    shape: Shape
+    spacings: Spacings
+    times: tuple[float, ...]
+    drive: str
+    preparation_ns: int
+    noise: pulser.NoiseModel | None
+    seed: int
+
+    @property
+    def driven_times(self) -> tuple[float, ...]:
+        """The times that get a sequence."""
+        return tuple(time for time in self.times if time > 0)
+
+    @property
+    def max_amplitude(self) -> float:
+        """The bound on the knots. On Aquila it also keeps every step within the slew rate."""
+        machine = self.machine
+        slew = machine.aquila.amplitude_slew * machine.clock_ns / 1000 if machine.aquila else math.inf
+        return _MARGIN * min(_or(machine.max_amplitude, _MAX_AMPLITUDE), slew)
+
+    @property
+    def max_detuning(self) -> float:
+        """The same for the detuning, which can swing from one sign to the other in a step."""
+        machine = self.machine
+        slew = machine.aquila.detuning_slew * machine.clock_ns / 2000 if machine.aquila else math.inf
+        return _MARGIN * min(_or(machine.max_detuning, _MAX_DETUNING), slew)
+
+    @property
+    def min_mean_amplitude(self) -> float:
+        return self.machine.channel.min_avg_amp / _MARGIN**20
+
+    @property
+    def available_ns(self) -> int:
+        """The longest span, on the clock. Aquila needs one more tick to ramp down."""
+        machine = self.machine
+        ticks = (_or(machine.max_duration_ns, _MAX_DURATION_NS) - self.preparation_ns) // machine.clock_ns
+        return int(ticks - bool(machine.aquila)) * machine.clock_ns
+
+    @property
+    def fastest_ns(self) -> float:
+        """The least time in ns that one unit of model time can take."""
+        return 1000 * max(self.mapping.amplitude / self.max_amplitude, abs(self.mapping.detuning) / self.max_detuning)
+
+    @property
+    def filter_ns(self) -> float:
+        """The standard deviation in time of the device's Gaussian filter."""
+        bandwidth_mhz = self.machine.channel.mod_bandwidth
+        return 1000 * math.sqrt(math.log(2)) / (math.pi * bandwidth_mhz) if bandwidth_mhz else 0.0
+
+
+def _or(limit: float, otherwise: float) -> float:
+    return limit if math.isfinite(limit) else otherwise
+
+
+def atom_mapping(model: Model) -> Mapping:
+    """Return the model on atoms, or refuse one that has no mapping."""
+    if not hasattr(model, "truncation"):
+        raise InputError(f"model must be a Chain, got {model!r}. Try Chain('T1', links=10, coupling=0.5, mass=0.5).")
+    if isinstance(model, Chain) and model.truncation in ("T1", "T3p"):
+        return link_mapping(model)
+    if isinstance(model, Chain) and is_pinned(model.initial):
+        return string_mapping(model)
+    raise InputError(
+        f"truncation must be T1, T3p, or T2 with a pinned string to run on atoms, got {model.truncation}. "
+        "It has no atom mapping, so take the qudit route: replace [hardware] by [qudits], or call emulate_qudits."
+    )
+
+
+def pose(
+    model: Model,
+    times: ArrayLike,
+    *,
+    device: DeviceSpec,
+    drive: str,
+    copies: int,
+    noise: pulser.NoiseModel | None = None,
+    seed: int = 0,
+) -> Problem:
+    """Return the checked request."""
+    drive = check_choice("drive", drive, ("auto", *DRIVES))
+    machine = load_machine(device)
+    if isinstance(model, Chain) and model.truncation in ("T1", "T3p"):
+        # Before anything is built link by link.
+        spacing_choices(machine, Shape(model.links, model.periodic, copies))
+    mapping = atom_mapping(model)
+    shape = Shape(len(mapping.links), mapping.ring, copies)
+    check_size(1, noise=noise)
+    problem = Problem(
+        mapping,
+        machine,
+        shape,
+        spacing_choices(machine, shape),
+        tuple(check_times(times).tolist()),
+        drive,
+        preparation_ns(machine, shape, mapping.initial_bits),
+        noise if noise is not None and noise.noise_types else None,
+        check_integer("seed", seed, minimum=0),
+    )
+    if not 0 < len(problem.driven_times) <= MAX_TIMES:
+        raise InputError(
+            f"times must hold from 1 to {MAX_TIMES} values above zero, since each is a sequence of its own, got "
+            f"{len(problem.driven_times)}. {'Use a larger step' if problem.driven_times else 'Add a later time'}."
+        )
+    _check_detuning(problem)
+    _check_span(problem)
+    return problem
+
+
+def check_design(
+    model: Model, times: ArrayLike, *, device: DeviceSpec = pulser.AnalogDevice, drive: str = "auto", copies: int = 1
+) -> int:
+    """Raise at once whatever `design` would refuse. Return the number of atoms in one copy of the register."""
+    return pose(model, times, device=device, drive=drive, copies=copies).shape.atoms
+
+
+def _check_detuning(problem: Problem) -> None:
+    """Refuse a detuning that the device can hold only at an amplitude below its least."""
+    mapping, least = problem.mapping, problem.min_mean_amplitude
+    if abs(mapping.detuning) * least > problem.max_detuning * mapping.amplitude:
+        raise InputError(
+            f"mass and coupling ask for a detuning of {abs(mapping.detuning):.4g} in the model's units. "
+            f"{problem.machine.name} holds {problem.max_detuning:.4g} rad/µs, and needs a mean amplitude of "
+            f"{least:.3g} rad/µs. {_largest_detuning(mapping, problem.max_detuning * mapping.amplitude / least)}"
+        )
+
+
+def _check_span(problem: Problem) -> None:
+    mapping, name, span = problem.mapping, problem.machine.name, problem.times[-1]
+    longest = max(problem.available_ns, 0) / problem.fastest_ns
+    if span <= longest:
+        return
+    limited = math.isfinite(problem.machine.max_duration_ns)
+    room = f"{max(problem.available_ns, 0)} ns" + (" after the preparation" if problem.preparation_ns else "")
+    rule = f"times must end by {_rounded_down(longest)} for this model on {name}, got {span:g}. " + (
+        f"The device leaves {room}" if limited else f"A design lasts at most {room}"
+    )
+    if span * 1000 * mapping.amplitude / problem.max_amplitude > problem.available_ns:
+        bound = "amplitude" if abs(mapping.detuning) * problem.fastest_ns < 999 * problem.max_detuning else "detuning"
+        raise InputError(
+            f"{rule}, and its largest {bound} allows no less than {problem.fastest_ns:.4g} ns per unit of time. "
+            f"The largest time that fits is {_rounded_down(longest)}: stop there, or use another device."
+        )
+    raise InputError(
+        f"{rule}, and mass and coupling ask for a detuning of {abs(mapping.detuning):.4g} in the model's units, "
+        f"which must stay within {problem.max_detuning:.4g} rad/µs. Stop at {_rounded_down(longest)}, or keep the "
+        f"times. {_largest_detuning(mapping, problem.max_detuning * problem.available_ns / 1000 / span)}"
+    )
+
+
+def _largest_detuning(mapping: Mapping, largest: float) -> str:
+    # In every mapping the detuning falls by twice the mass.
+    mass = mapping.model.mass + (mapping.detuning - math.copysign(largest, mapping.detuning)) / 2
+    inward = float(_rounded_down(-mass if mapping.detuning > 0 else mass))
+    return f"The largest detuning that fits is {_rounded_down(largest)}, which at this coupling means a mass of " + (
+        f"at least {-inward:g}." if mapping.detuning > 0 else f"at most {inward:g}."
+    )
+
+
+def _rounded_down(value: float) -> str:
+    """Return four digits of a limit, such that the printed value still keeps it."""
+    unit = 10.0 ** (math.floor(math.log10(abs(value))) - 3) if value else 1.0
+    return f"{math.floor(value / unit) * unit:.4g}"

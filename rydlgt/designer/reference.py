@@ -1,0 +1,93 @@
+"""The exact dynamics as the atoms would show them, and the errors of a design against them."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydlgt import exact
+from rydlgt.common.arrays import Reals
+from rydlgt.designer.fitting.target import Target
+from rydlgt.rydberg.mapping import Mapping
+from rydlgt.shots.record import bits_of
+
+# The score adds the largest errors with these weights, which make errors of a good design count alike.
+WEIGHTS = {"fidelity": 5.0, "density": 10.0, "intact_string": 10.0, "flux": 2.0, "distance": 1.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """Exact results over the bitstrings of one register.
+
+    Attributes:
+        mapping: The model on atoms.
+        probabilities: Shape (times, bitstrings).
+        observables: For each measure, its values on the bitstrings, shape (bitstrings, observables).
+        values: For each measure, its exact expectation values, shape (times, observables).
+    """
+
+    mapping: Mapping
+    probabilities: Reals
+    observables: dict[str, Reals]
+    values: dict[str, Reals]
+
+    @functools.cached_property
+    def bits(self) -> NDArray[np.uint8]:
+        return bits_of(np.arange(self.probabilities.shape[1]), len(self.mapping.links))
+
+    def errors(self, probabilities: Reals) -> dict[str, float]:
+        """Return the largest error over time in each measure, and the score that adds them."""
+        errors = {
+            name: float(np.abs(probabilities @ observables - self.values[name]).max())
+            for name, observables in self.observables.items()
+        }
+        errors["distance"] = float(np.abs(probabilities - self.probabilities).sum(axis=1).max() / 2)
+        return errors | {"score": sum(WEIGHTS[name] * error for name, error in errors.items())}
+
+    def postselected(self, probabilities: Reals) -> Reals:
+        """Return the distributions over the bitstrings that are valid link configurations."""
+        valid = probabilities * self.mapping.model.is_physical(self.mapping.to_levels(self.bits))
+        return valid / np.maximum(valid.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+
+    def target(self, interactions: Reals | None) -> Target:
+        """Return what to fit to. Bitstrings are pooled by the symmetries that `interactions` keep, if given."""
+        mapping, bits = self.mapping, self.bits
+        powers = 1 << np.arange(len(mapping.links))[::-1]
+        images = [bits @ powers]
+        if interactions is not None and mapping.complete:
+            for order in mapping.model.symmetries():
+                if np.allclose(interactions[np.ix_(order, order)], interactions, atol=1e-4 * interactions.max()):
+                    images.append(bits[:, order] @ powers)
+        members, classes = np.unique(np.min(images, axis=0), return_inverse=True)
+        weights = [WEIGHTS[name] / values.shape[1] for name, values in self.values.items() for _ in values.T]
+        return Target(
+            int(powers @ mapping.initial_bits),
+            classes,
+            np.array([np.bincount(classes, row) for row in self.probabilities]),
+            np.hstack(list(self.observables.values()))[members],
+            np.hstack(list(self.values.values())),
+            np.array([*weights, WEIGHTS["distance"]]),
+        )
+
+
+def exact_reference(mapping: Mapping, times: tuple[float, ...]) -> Reference:
+    """Return the exact results at these times. Links without an atom are summed over."""
+    outcomes, atoms = exact.distributions(mapping.model, times), len(mapping.links)
+    rows, weights = outcomes[0].rows, np.array([outcome.weights for outcome in outcomes])
+    excited = rows[:, mapping.links] == mapping.model.labels.index(mapping.rydberg)
+    indices = excited @ (1 << np.arange(atoms)[::-1])
+    return Reference(
+        mapping,
+        np.array([np.bincount(indices, row, 2**atoms) for row in weights]),
+        _measures(mapping, mapping.to_levels(bits_of(np.arange(2**atoms), atoms))),
+        {name: weights @ values for name, values in _measures(mapping, rows).items()},
+    )
+
+
+def _measures(mapping: Mapping, levels: NDArray[np.integer]) -> dict[str, Reals]:
+    seen = mapping.model.observe(levels)
+    if mapping.complete:
+        return {"fidelity": seen["fidelity"][:, None], "density": seen["excited_links"][:, None] / len(mapping.links)}
+    flux = np.column_stack([seen[f"flux[{link}]"] for link in mapping.links])
+    return {"intact_string": seen["intact_string"][:, None], "flux": flux}

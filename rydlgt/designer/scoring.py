@@ -1,0 +1,155 @@
+"""How far a design lies from the exact dynamics: where it was fitted, where it was not, and under noise."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rydlgt.common.arrays import Reals
+from rydlgt.designer.candidates import Candidate
+from rydlgt.designer.export import Export, export
+from rydlgt.designer.fitting.objective import Ensemble, Evolution
+from rydlgt.designer.stand_ins import regular_positions, resized
+from rydlgt.designer.workbench import Workbench
+from rydlgt.emulator import ideal_outcomes, noisy_distributions
+from rydlgt.rydberg.copies import single_copy, with_atoms
+from rydlgt.rydberg.layout import interactions
+from rydlgt.shots.record import Outcomes
+
+Record = dict[str, Any]
+
+_FINENESS = 3
+_TRAJECTORIES, _NOISY_TOLERANCE, _MAX_NOISY_ATOMS = 64, 5e-3, 12
+_UNSEEN_DRAWS = slice(64, 128)
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """A finalist with its errors.
+
+    Attributes:
+        candidate: The drive.
+        export: Its sequences.
+        ideal: Its errors without noise, on the register or, if that is out of reach, on the largest stand-in.
+        noisy: With noise, the records "noisy" and "postselected".
+    """
+
+    candidate: Candidate
+    export: Export
+    ideal: Record
+    noisy: dict[str, Record]
+
+    @property
+    def decisive(self) -> Record:
+        """The errors by which finalists are ranked."""
+        return self.noisy.get("noisy", self.ideal)
+
+
+def score(bench: Workbench, candidate: Candidate) -> Scored:
+    """Return a finalist's errors. Wherever they can be, they are those of the exported sequences in the emulator."""
+    problem, sizes, exported = bench.problem, bench.sizes, export(bench, candidate)
+    atoms = problem.shape.atoms
+    if sizes.within_reach:
+        sequences = single_copy(exported.sequences, 0, problem.shape.copies)
+        errors = bench.reference(atoms, candidate.times).errors(_table(ideal_outcomes(sequences)))
+        ideal = {"case": _case(bench, atoms)} | errors
+    else:
+        ideal = _on_stand_in(bench, candidate, sizes.held_out)
+    if problem.noise is None:
+        return Scored(candidate, exported, ideal, {})
+    if sizes.within_reach and atoms <= _MAX_NOISY_ATOMS:
+        case = f"{_case(bench, atoms)}, {_TRAJECTORIES} draws of the noise"
+        probabilities = _table(
+            noisy_distributions(
+                sequences, problem.noise, trajectories=_TRAJECTORIES, seed=problem.seed, tolerance=_NOISY_TOLERANCE
+            )
+        )
+    else:
+        atoms = sizes.refined
+        case = f"{_case(bench, atoms)}, with the noise as the fit models it: without readout errors or missing atoms"
+        nominal = bench.interactions(candidate.spacing_um, atoms, placed=True)
+        probabilities = _evolved(bench, candidate, bench.ensemble(candidate, nominal, _UNSEEN_DRAWS), fineness=1.5)
+    reference = bench.reference(atoms, candidate.times)
+    noisy = {
+        "noisy": {"case": case} | reference.errors(probabilities),
+        "postselected": {"case": case} | reference.errors(reference.postselected(probabilities)),
+    }
+    return Scored(candidate, exported, ideal, noisy)
+
+
+def all_scores(bench: Workbench, scored: Scored) -> tuple[dict[str, Record], str]:
+    """Return the winner's scores, and the name of the one that speaks for the real register without noise."""
+    sizes, candidate = bench.sizes, scored.candidate
+    if sizes.within_reach and sizes.fitted == bench.problem.shape.atoms:
+        scores = {"fitted": scored.ideal, "held_out": _on_stand_in(bench, candidate, sizes.held_out)}
+        expected = "fitted"
+    else:
+        scores = {"fitted": _on_stand_in(bench, candidate, sizes.fitted), "held_out": scored.ideal}
+        expected = "held_out"
+    if not sizes.within_reach and bench.problem.mapping.complete:
+        scores["estimated"], expected = _extrapolated(bench, candidate, scored.ideal), "estimated"
+    if bench.problem.preparation_ns:
+        scores["preparation"] = _preparation(bench, scored.export)
+    return scores | scored.noisy, expected
+
+
+def _table(outcomes: list[Outcomes]) -> Reals:
+    return np.array([outcome.weights for outcome in outcomes])
+
+
+def _case(bench: Workbench, atoms: int) -> str:
+    mapping = resized(bench.problem.mapping, atoms)
+    chain = f"{'a ring' if mapping.model.periodic else 'an open chain'} of {mapping.model.links} links"
+    return chain if mapping.complete else f"a string of {2 * atoms + 1} links on {chain}"
+
+
+def _evolved(bench: Workbench, candidate: Candidate, ensemble: Ensemble, *, fineness: float = _FINENESS) -> Reals:
+    """Return the probability of each bitstring at each time, from a perfectly prepared initial state."""
+    target = bench.reference(ensemble.detunings.shape[1], candidate.times).target(None)
+    return Evolution(ensemble, bench.steps(candidate, fineness), target).probabilities(candidate.values, 1.0)
+
+
+def _stand_in(bench: Workbench, candidate: Candidate, atoms: int) -> tuple[Ensemble, str]:
+    """Return a register of another size: a real one where a user could build it, else one with the same ratios."""
+    problem, spacing_um = bench.problem, candidate.spacing_um
+    if atoms > problem.shape.atoms and bench.is_regular(spacing_um) and not problem.spacings.discrete:
+        points = spacing_um * regular_positions(atoms, ring=problem.shape.ring)
+        return Ensemble.ideal(interactions(problem.machine, points)), "at the same spacing"
+    return Ensemble.ideal(
+        bench.interactions(spacing_um, atoms, placed=True)
+    ), "with the register's ratios of interactions"
+
+
+def _on_stand_in(bench: Workbench, candidate: Candidate, atoms: int) -> Record:
+    ensemble, how = _stand_in(bench, candidate, atoms)
+    case = f"{_case(bench, atoms)} {how}" + ", prepared without error" * bool(bench.problem.preparation_ns)
+    return {"case": case} | bench.reference(atoms, candidate.times).errors(_evolved(bench, candidate, ensemble))
+
+
+def _extrapolated(bench: Workbench, candidate: Candidate, held_out: Record) -> Record:
+    """Return the errors to expect on a register that is out of reach.
+
+    Away from the ends of a chain, the density does not depend on its length and the fidelity falls exponentially.
+    """
+    atoms, links = bench.sizes.held_out, bench.problem.shape.atoms
+    reference, power = bench.reference(atoms, candidate.times), links / atoms
+    fidelity = _evolved(bench, candidate, _stand_in(bench, candidate, atoms)[0]) @ reference.observables["fidelity"]
+    return {
+        "case": f"{links} links, extrapolated from {atoms}",
+        "fidelity": float(np.abs(fidelity**power - reference.values["fidelity"] ** power).max()),
+        "density": held_out["density"],
+    }
+
+
+def _preparation(bench: Workbench, exported: Export) -> Record:
+    """Return the probability that the preparation, without noise, ends in another bitstring."""
+    problem = bench.problem
+    atoms, bits = problem.shape.atoms, problem.mapping.initial_bits
+    # In a large register, the error is that of its stretches, which hardly affect each other.
+    stretches = 1 if atoms <= 18 else -(-atoms // 15)
+    success = 1.0
+    for stretch in np.array_split(np.arange(atoms), stretches):
+        (outcome,) = ideal_outcomes(with_atoms([exported.preparation], stretch))
+        success *= outcome.weights[(outcome.rows == np.take(bits, stretch)).all(axis=1)].sum()
+    case = "the initial state" + f", in {stretches} separate stretches" * (stretches > 1)
+    return {"case": case, "infidelity": float(max(1 - success, 0))}

@@ -1,0 +1,112 @@
+"""Smaller and larger registers on which a drive is tried, calibrated or checked in place of the real one."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rydlgt.common.arrays import Reals
+from rydlgt.designer.problem import atom_mapping
+from rydlgt.gauge import Chain, InitialState, Meson, Pattern, String
+from rydlgt.rydberg.mapping import Mapping
+
+# A string's exact dynamics need all links of the chain, and not only those with an atom.
+_MAX_STRING_LINKS = 20
+_MAX_LINKS_BESIDE_STRING = 4
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """The number of atoms at each stage of a design.
+
+    Attributes:
+        screened: For trying many starts.
+        refined: For fitting the best of them.
+        fitted: For the last fit.
+        held_out: For a check on a size that no fit saw.
+        within_reach: Whether the real register can be compared with its exact dynamics.
+    """
+
+    screened: int
+    refined: int
+    fitted: int
+    held_out: int
+    within_reach: bool
+
+
+def choose_sizes(mapping: Mapping, *, noisy: bool) -> Sizes:
+    """Return the sizes. Chains keep their parity, on which the Néel state depends."""
+    atoms = len(mapping.links)
+    if not mapping.complete:
+        fitted = min(atoms, 6 if mapping.model.links <= _MAX_STRING_LINKS else 5)
+        held_out = 5 if fitted == 6 else fitted + 1
+        return Sizes(fitted, fitted, fitted, held_out, atoms <= 6 and mapping.model.links <= _MAX_STRING_LINKS)
+
+    def up_to(most: int) -> int:
+        return min(atoms, most - (atoms - most) % 2)
+
+    fitted = up_to(10) if noisy else atoms if atoms <= 14 else up_to(12)
+    held_out = atoms + 4 if atoms <= 10 else 16 - atoms % 2
+    return Sizes(up_to(8), up_to(10), fitted, held_out, atoms <= 16)
+
+
+def resized(mapping: Mapping, atoms: int) -> Mapping:
+    """Return the same model and kind of initial state on a number of atoms, within reach of exact dynamics."""
+    model = mapping.model
+    if mapping.complete:
+        return mapping if atoms == model.links else _with(model, atoms, _resized_state(model, atoms))
+    if atoms == len(mapping.links) and model.links <= _MAX_STRING_LINKS:
+        return mapping
+    string = model.initial
+    assert isinstance(string, String) and string.length is not None
+    outside, length = model.links - string.length, 2 * atoms + 1
+    if model.periodic:
+        before, after = 0, min(outside, 2 * _MAX_LINKS_BESIDE_STRING - 1)
+    else:
+        before, after = (
+            min(side, _MAX_LINKS_BESIDE_STRING) for side in (string.first_link, outside - string.first_link)
+        )
+    return _with(model, before + length + after, String(length, before, pinned=True))
+
+
+def _with(model: Chain, links: int, initial: InitialState) -> Mapping:
+    return atom_mapping(replace(model, links=links, initial=initial))
+
+
+def _resized_state(model: Chain, links: int) -> InitialState:
+    state = model.initial
+    if isinstance(state, Meson):
+        return Meson(round(state.first_link * (links - 1) / max(model.links - 1, 1)))
+    if isinstance(state, Pattern):
+        # The stretch whose density is nearest to that of the whole, or the whole with vacuum beside it.
+        labels = [*state.links, *["1"] * (links - model.links)]
+        counts = np.convolve([label != "1" for label in labels], np.ones(links), "valid")
+        wanted = max(1, round(links * np.mean([label != "1" for label in labels])))
+        first = int(np.abs(counts - wanted).argmin())
+        labels = labels[first : first + links]
+        if model.periodic and model.truncation == "T1" and labels[0] != "1":
+            labels[-1] = "1"
+        return Pattern(labels)
+    return state
+
+
+def regular_positions(atoms: int, *, ring: bool) -> Reals:
+    """Return a regular polygon or a straight line with unit spacing, shape (atoms, 2)."""
+    steps = np.arange(atoms)
+    if not ring:
+        return np.column_stack([steps - (atoms - 1) / 2, 0 * steps])
+    angles = 2 * np.pi * steps / atoms
+    return np.column_stack([np.cos(angles), np.sin(angles)]) / (2 * np.sin(np.pi / atoms))
+
+
+def with_same_ratios(interactions: Reals, atoms: int, *, ring: bool) -> Reals:
+    """Return the interactions of `atoms` atoms that have, at each distance along the chain, the given mean."""
+    if atoms == len(interactions):
+        return interactions
+    given, wanted = (_distances(count, ring) for count in (len(interactions), atoms))
+    sums, counts = (np.bincount(given.ravel(), weights, atoms) for weights in (interactions.ravel(), None))
+    return (sums / np.maximum(counts, 1))[wanted]
+
+
+def _distances(atoms: int, ring: bool) -> np.ndarray:
+    apart = np.abs(np.subtract.outer(np.arange(atoms), np.arange(atoms)))
+    return np.minimum(apart, atoms - apart) if ring else apart

@@ -1,0 +1,183 @@
+"""The states that observables see."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pulser.backend import State
+from pulser.backend.state import Eigenstate
+
+from rydlgt.common.arrays import Complexes, Reals
+from rydlgt.common.errors import InputError
+from rydlgt.emulator.checks import require_state_memory
+from rydlgt.emulator.readout import bit_probabilities, draw_shots
+from rydlgt.emulator.vector.kernels import populations, probabilities_of
+
+# The order of the levels in memory. Pulser lists them as r, g, x.
+LEVELS = "grx"
+PULSER_ORDER: tuple[Eigenstate, ...] = ("r", "g", "x")
+
+
+def check_eigenstates(eigenstates: Sequence[Eigenstate]) -> None:
+    """Refuse levels other than ground, Rydberg and leaked."""
+    if set(eigenstates) not in ({"r", "g"}, {"r", "g", "x"}):
+        raise InputError(
+            f"eigenstates must be r and g, in any order, with x for leakage; got {tuple(eigenstates)}. "
+            "RydbergBackend emulates the ground-rydberg basis only."
+        )
+
+
+def reorder(array: Complexes, old: Sequence[str], new: Sequence[str]) -> Complexes:
+    """Return a vector or matrix with its levels in a new order. A level that is new gets zeros."""
+    atoms = round(math.log(len(array), len(old)))
+    tensor = array.reshape((len(old),) * atoms * array.ndim)
+    if len(new) > len(old):
+        tensor, old = np.pad(tensor, (0, 1)), [*old, "x"]
+    for axis in range(tensor.ndim):
+        tensor = tensor.take([old.index(level) for level in new], axis=axis)
+    return tensor.reshape((len(new) ** atoms,) * array.ndim)
+
+
+class RydbergState(State[complex, float]):
+    """A state vector or a density matrix. Make one with `from_state_amplitudes` or `from_array`.
+
+    Attributes:
+        stored: The vector or matrix with each atom's levels in the order g, r, x, whatever `eigenstates` says.
+    """
+
+    def __init__(
+        self, stored: Complexes, *, eigenstates: Sequence[Eigenstate], random: np.random.Generator | None = None
+    ) -> None:
+        super().__init__(eigenstates=eigenstates)
+        self.stored = stored
+        self._random = random
+
+    @classmethod
+    def from_array(cls, array: ArrayLike, *, eigenstates: Sequence[Eigenstate] = ("r", "g")) -> Self:
+        """Return the state of a vector or density matrix whose levels follow `eigenstates`, first atom slowest."""
+        check_eigenstates(eigenstates)
+        values, levels = np.array(array, dtype=complex), len(eigenstates)
+        size = levels ** max(1, round(math.log(max(len(values) if values.ndim else 1, 1), levels)))
+        if values.shape not in ((size,), (size, size)):
+            raise InputError(
+                f"array must be a vector or a square matrix whose size is a power of {levels}, "
+                f"got the shape {values.shape}. Give one entry per basis state."
+            )
+        return cls(reorder(values, eigenstates, LEVELS[:levels]), eigenstates=eigenstates)
+
+    @classmethod
+    def _from_state_amplitudes(
+        cls, *, eigenstates: Sequence[Eigenstate], n_qudits: int, amplitudes: Mapping[str, complex]
+    ) -> tuple[Self, Mapping[str, complex]]:
+        check_eigenstates(eigenstates)
+        levels = len(eigenstates)
+        require_state_memory(16 * levels**n_qudits, n_qudits)
+        amplitudes = {label: complex(value) for label, value in amplitudes.items()}
+        stored = np.zeros(levels**n_qudits, dtype=complex)
+        for label, value in amplitudes.items():
+            stored[int(label.translate(str.maketrans(LEVELS, "012")), levels)] = value
+        return cls(stored, eigenstates=eigenstates), amplitudes
+
+    @classmethod
+    def adopt(cls, state: State) -> "RydbergState":
+        """Return another backend's state as one of ours."""
+        if isinstance(state, RydbergState):
+            return state
+        if hasattr(state, "to_qobj"):
+            return cls.from_array(state.to_qobj().full().squeeze(), eigenstates=state.eigenstates)
+        return cls.from_state_amplitudes(**state._to_abstract_repr())
+
+    @property
+    def n_qudits(self) -> int:
+        """The number of atoms."""
+        return round(math.log(len(self.stored), self.qudit_dim))
+
+    def to_array(self) -> Complexes:
+        """Return the vector or density matrix, with its levels in the order of `eigenstates`."""
+        return reorder(self.stored, LEVELS[: self.qudit_dim], self.eigenstates)
+
+    def to_qobj(self) -> Any:
+        """Return the state as QuTiP holds it."""
+        import qutip
+
+        dims = [self.qudit_dim] * self.n_qudits
+        return qutip.Qobj(self.to_array(), dims=[dims, dims if self.stored.ndim == 2 else [1] * self.n_qudits])
+
+    def with_levels(self, levels: int) -> Complexes:
+        """Return `stored`, with an empty leaked level added if `levels` asks for one."""
+        if levels == self.qudit_dim:
+            return self.stored
+        return reorder(self.stored, LEVELS[: self.qudit_dim], LEVELS)
+
+    def overlap(self, other: State, /) -> float:
+        """Return |⟨a|b⟩|², or Tr(ρσ) for density matrices."""
+        other = self.adopt(other)
+        if other.n_qudits != self.n_qudits:
+            raise InputError(
+                f"An overlap needs states of one size, got {self.n_qudits} and {other.n_qudits} atoms. "
+                "Give the state one letter per atom of the register."
+            )
+        levels = max(self.qudit_dim, other.qudit_dim)
+        first, second = sorted((self.with_levels(levels), other.with_levels(levels)), key=np.ndim)
+        if second.ndim == 1:
+            return float(abs((first.conj() * second).sum()) ** 2)
+        if first.ndim == 1:
+            first = np.outer(first, first.conj())
+        return float((first.conj() * second).sum().real)
+
+    def sample(
+        self,
+        *,
+        num_shots: int,
+        one_state: Eigenstate | None = None,
+        p_false_pos: float = 0.0,
+        p_false_neg: float = 0.0,
+    ) -> Counter[str]:
+        """Return counts of measured bitstrings, in which `one_state` (by default r) reads as 1."""
+        random = self._random or np.random.default_rng()
+        _, found, counts = draw_shots(self._bits(one_state), num_shots, random, p_false_pos, p_false_neg)
+        layout = f"0{self.n_qudits}b"
+        shots: Counter[str] = Counter()
+        for index, count in zip(found.tolist(), counts.tolist(), strict=True):
+            shots[format(index, layout)] += count
+        return shots
+
+    def occupations(self, one_state: Eigenstate | None = None) -> Reals:
+        """Return each atom's probability to be in `one_state` (by default r)."""
+        return self._populations[::-1, self._level(one_state)]
+
+    def correlations(self, one_state: Eigenstate | None = None) -> Reals:
+        """Return each pair's probability to be in `one_state` together."""
+        atoms, bits = self.n_qudits, self._bits(one_state)
+        matrix = np.empty((atoms, atoms))
+        for atom in range(atoms):
+            without, excited = bits.reshape(2, -1)
+            bits = without + excited
+            matrix[atom, atom] = excited.sum()
+            matrix[atom, atom + 1 :] = matrix[atom + 1 :, atom] = populations(excited, atoms - atom - 1, 2)[::-1, 1]
+        return matrix
+
+    def __repr__(self) -> str:
+        kind = "vector" if self.stored.ndim == 1 else "density matrix"
+        return f"RydbergState({kind} of {self.n_qudits} atoms, eigenstates={self.eigenstates})"
+
+    @cached_property
+    def _populations(self) -> Reals:
+        return populations(self._probabilities()[0], self.n_qudits, self.qudit_dim)
+
+    def _probabilities(self) -> Reals:
+        return (
+            probabilities_of(self.stored.reshape(1, -1)) if self.stored.ndim == 1 else np.abs([self.stored.diagonal()])
+        )
+
+    def _bits(self, one_state: Eigenstate | None) -> Reals:
+        return bit_probabilities(self._probabilities(), self.n_qudits, self.qudit_dim, self._level(one_state))
+
+    def _level(self, one_state: Eigenstate | None) -> int:
+        if one_state is not None and one_state not in self.eigenstates:
+            raise InputError(f"one_state must be one of {self.eigenstates}, got {one_state!r}. Leave it out for r.")
+        return LEVELS.index(one_state or "r")

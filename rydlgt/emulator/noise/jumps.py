@@ -1,0 +1,113 @@
+"""Dissipation, unravelled into quantum jumps."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pulser
+
+from rydlgt.common.arrays import Complexes, Reals
+from rydlgt.common.errors import InputError
+from rydlgt.emulator.pulses.signals import Role, Signals
+from rydlgt.emulator.pulses.steps import US_PER_NS
+from rydlgt.emulator.vector.kernels import apply_local, populations, probabilities_of, squared_norm
+from rydlgt.emulator.vector.stepping import Damping, damp
+
+_PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+
+
+def levels_of(noise: pulser.NoiseModel) -> int:
+    """Return the number of levels of an atom."""
+    return 3 if noise.with_leakage else 2
+
+
+def jump_operators(noise: pulser.NoiseModel) -> Complexes:
+    """Return the Lindblad operators of one atom, in the basis (g, r) or (g, r, x), in 1/√µs."""
+    levels = levels_of(noise)
+    # Dephasing by √(2γ)·n equals dephasing by √(γ/2)·(1 − 2n), whose jumps disturb a trajectory less.
+    terms = [(noise.dephasing_rate / 2, np.diag([1, -1, 1][:levels])), (noise.relaxation_rate, np.eye(2, k=1))]
+    terms += [(noise.depolarizing_rate / 4, pauli) for pauli in _PAULIS]
+    order = [1, 0, 2][:levels]
+    for index, (rate, operator) in enumerate(zip(noise.eff_noise_rates, noise.eff_noise_opers, strict=True)):
+        matrix = np.array(operator, dtype=complex)
+        if matrix.shape != (levels, levels) or not np.isfinite(matrix).all():
+            raise InputError(
+                f"eff_noise_opers[{index}] must be a finite {levels}×{levels} matrix in the basis "
+                f"({', '.join('rgx'[:levels])}), got {matrix.tolist()}. A third level needs with_leakage=True."
+            )
+        terms.append((rate, matrix[np.ix_(order, order)]))
+    terms = [(rate, matrix) for rate, matrix in terms if rate and matrix.any()]
+    operators = np.zeros((len(terms), levels, levels), dtype=complex)
+    for operator, (rate, matrix) in zip(operators, terms, strict=True):
+        operator[: len(matrix), : len(matrix)] = math.sqrt(rate) * matrix
+    return operators
+
+
+@dataclass(frozen=True, eq=False)
+class Dissipation:
+    """The jumps that every atom can make.
+
+    Attributes:
+        operators: Shape (jumps, levels, levels).
+        rates: Shape (jumps, levels): each jump's rate from each level. None if some L†L is not diagonal.
+        damping: What happens between jumps.
+    """
+
+    operators: Complexes
+    rates: Reals | None
+    damping: Damping
+
+    @classmethod
+    def of(cls, noise: pulser.NoiseModel, atoms: int) -> "Dissipation":
+        """Return the dissipation of a noise model."""
+        operators = jump_operators(noise)
+        no_projectors = np.zeros((0, 0, 0), dtype=complex)
+        if not len(operators):
+            return cls(operators, None, Damping(np.zeros(0), no_projectors, atoms))
+        squares = operators.conj().transpose(0, 2, 1) @ operators
+        if not np.triu(squares, 1).any():
+            rates = np.diagonal(squares, axis1=1, axis2=2).real
+            return cls(operators, rates, Damping(rates.sum(axis=0), no_projectors, atoms))
+        values, vectors = np.linalg.eigh(squares.sum(axis=0))
+        projectors = np.ascontiguousarray(np.einsum("ik,jk->kij", vectors, vectors.conj()))
+        return cls(operators, None, Damping(values, projectors, atoms))
+
+    def longest_step_ns(self, signals: Signals, reach: Reals, tolerance: float) -> float:
+        """Return the longest step for which dissipation may act only between the steps.
+
+        That is the trapezoid rule for the time of a jump, whose error grows with the step's square.
+        """
+        if not len(self.operators):
+            return math.inf
+        rate = self.damping.rates.max()
+        peaks = np.max([np.abs(samples).max(axis=1) for samples in signals.samples], axis=0) * reach
+        drive = peaks[signals.roles <= Role.QUADRATURE].sum()
+        return math.sqrt(12 * tolerance / (rate * (rate + drive))) / US_PER_NS
+
+    def settle(self, state: Complexes, norm: float, floor: float, random: np.random.Generator) -> float:
+        """Make the jumps that are due, now that the squared norm is below its floor. Return the next floor."""
+        while norm < floor:
+            rates = self._jump_rates(state)
+            # Go back to the moment when the floor was reached, so that the time since can hold a jump too.
+            overdue_us = math.log(floor / norm) / rates.sum()
+            damp(state, self.damping, -overdue_us)
+            site, jump = divmod(int(rates.cumsum().searchsorted(rates.sum() * random.random())), rates.shape[1])
+            apply_local(state, self.operators[jump], site)
+            state *= 1 / math.sqrt(squared_norm(state))
+            norm, floor = damp(state, self.damping, overdue_us), random.random()
+        return floor
+
+    def _jump_rates(self, state: Complexes) -> Reals:
+        """Return the rate of each jump at each site, shape (sites, jumps)."""
+        atoms, levels = self.damping.atoms, self.operators.shape[1]
+        state = state[: levels**atoms]
+        if self.rates is not None:
+            return (populations(probabilities_of(state.reshape(1, -1))[0], atoms, levels)[:, None] * self.rates).sum(
+                axis=2
+            )
+        rates = np.empty((atoms, len(self.operators)))
+        for site, jump in np.ndindex(rates.shape):
+            jumped = state.copy()
+            apply_local(jumped, self.operators[jump], site)
+            rates[site, jump] = squared_norm(jumped)
+        return rates / squared_norm(state)

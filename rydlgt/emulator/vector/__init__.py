@@ -1,0 +1,1 @@
+"""The state vector: its kernels, and trajectories through them."""

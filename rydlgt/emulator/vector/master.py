@@ -1,0 +1,112 @@
+"""The master equation, for dissipation without any per-shot noise.
+
+A density matrix is the state vector of twice as many sites, where the second half runs backwards in time.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pulser
+from scipy.linalg import block_diag, expm
+
+from rydlgt.common.arrays import Complexes, Reals, aligned_zeros, compiled
+from rydlgt.common.limits import require_memory
+from rydlgt.common.progress import Advance
+from rydlgt.common.seeds import stream
+from rydlgt.emulator.noise.draws import Ensemble
+from rydlgt.emulator.noise.jumps import Dissipation, jump_operators, levels_of
+from rydlgt.emulator.pulses import scheme
+from rydlgt.emulator.pulses.signals import Role, Signals
+from rydlgt.emulator.pulses.steps import Demands, plan_steps
+from rydlgt.emulator.vector.evolution import state_bytes
+from rydlgt.emulator.vector.kernels import fill_energies
+from rydlgt.emulator.vector.simd import TILE_ATOMS
+from rydlgt.emulator.vector.stepping import Course, stepper
+
+
+def require_matrix_memory(atoms: int, levels: int) -> None:
+    """Refuse a density matrix that does not fit."""
+    require_memory(
+        state_bytes(2 * atoms, levels, 2),
+        f"The density matrix of {atoms} atoms",
+        "Set n_trajectories above 1, to average over state vectors instead.",
+    )
+
+
+def density_matrices(
+    signals: Signals,
+    noise: pulser.NoiseModel,
+    report: Advance,
+    *,
+    tolerance: float,
+    times_ns: Sequence[float],
+    initial: Complexes | None,
+    interactions: Reals | None,
+) -> Iterator[Complexes]:
+    """Yield the density matrix at each time."""
+    atoms, levels, roles = signals.atoms, levels_of(noise), signals.roles
+    draw = Ensemble(signals, noise, interactions).draw(stream(0))
+    reach = np.abs(draw.weights).max(axis=1)
+    frequency = float(np.abs(draw.interactions).sum(axis=1).max())
+    duration_ns = max(float(times_ns[-1]), 1.0)
+    longest_ns = Dissipation.of(noise, atoms).longest_step_ns(signals, reach, tolerance / 2)
+    demands = Demands(tolerance / 2, duration_ns, frequency, longest_ns)
+    steps = plan_steps(signals.samples[0], roles, reach, np.array([0.0, *times_ns]), demands)
+
+    sites = max(2 * atoms, TILE_ATOMS) if levels == 2 else 2 * atoms
+    energies, state = aligned_zeros(levels**sites, float), aligned_zeros(levels**sites, complex)
+    fill_energies(energies, block_diag(draw.interactions, -draw.interactions)[::-1, ::-1].copy(), levels)
+    backwards = np.where(roles == Role.QUADRATURE, 1.0, -1.0)[:, None] * draw.weights
+    weights = np.zeros((len(roles), sites))
+    weights[:, : 2 * atoms] = np.hstack([draw.weights, backwards])[:, ::-1]
+    slots = np.zeros((steps.stops[-1], 2), dtype=np.int64)
+    course = Course(steps.lengths_us, steps.exposures_us, steps.areas, slots, scheme.DRIFTS, roles, weights, energies)
+    matrix = state[: levels ** (2 * atoms)].reshape(levels**atoms, -1)
+    if initial is None:
+        matrix[0, 0] = 1
+    else:
+        matrix[:] = initial if initial.ndim == 2 else np.outer(initial, initial.conj())
+
+    no_damping = Dissipation.of(pulser.NoiseModel(), atoms).damping
+    take = stepper(sites, levels, alone=True)
+    generator_matrix = _dissipator(jump_operators(noise), levels)
+    for start, stop in zip([0, *steps.stops], steps.stops, strict=False):
+        for step in range(start, stop):
+            take(state.reshape(1, -1), np.zeros(1), course, no_damping, step, step + 1)
+            _dissipate(matrix, expm(generator_matrix * steps.exposures_us[step]), levels)
+            report(1 / steps.stops[-1])
+        yield matrix.copy()
+
+
+def _dissipator(operators: Complexes, levels: int) -> Complexes:
+    """Return the Lindblad stream of one atom, acting on its flattened density matrix."""
+    one = np.eye(levels)
+    total = np.zeros((levels**2, levels**2), dtype=complex)
+    for jump in operators:
+        square = jump.conj().T @ jump
+        total += np.kron(jump, jump.conj()) - (np.kron(square, one) + np.kron(one, square.T)) / 2
+    return total
+
+
+@compiled
+def _dissipate(matrix: Complexes, channel: Complexes, levels: int) -> None:
+    """Apply a one-atom channel to every atom."""
+    size, stride = len(matrix), 1
+    before = np.empty((levels * levels, size // levels), dtype=np.complex128)
+    others = np.empty(size // levels, dtype=np.int64)
+    while stride < size:
+        for index in range(len(others)):
+            others[index] = index // stride * stride * levels + index % stride
+        for row in others:
+            for entry in range(len(channel)):
+                line = matrix[row + entry // levels * stride, entry % levels * stride :]
+                for index in range(len(others)):
+                    before[entry, index] = line[others[index]]
+                    line[others[index]] = 0
+            for entry in range(len(channel)):
+                line = matrix[row + entry // levels * stride, entry % levels * stride :]
+                for source in range(len(channel)):
+                    if channel[entry, source] != 0:
+                        for index in range(len(others)):
+                            line[others[index]] += channel[entry, source] * before[source, index]
+        stride *= levels

@@ -1,0 +1,207 @@
+"""Taking steps: from the signals' areas to stages, with damping between the steps."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numba.extending import register_jitable
+from numpy.typing import NDArray
+
+from rydlgt.common.arrays import Complexes, Reals, compiled, compiled_sum
+from rydlgt.emulator.pulses.signals import Role
+from rydlgt.emulator.vector.kernels import apply_local, squared_norm, stage, stage_on_all_cores, stage_with_leakage
+
+Stage = Callable[[Complexes, Reals, float, float, Reals, Reals], None]
+_FIRST_DETUNING = int(Role.DETUNING)
+# From this size on, it pays for the cores to share one state.
+_SHARED_SITES = 15
+
+
+class Damping(NamedTuple):
+    """The loss of norm between jumps, exp(−G·t/2) on each atom, with G = Σ L†L.
+
+    Attributes:
+        rates: The eigenvalues of G, in 1/µs; empty without dissipation.
+        projectors: The projector of each eigenvalue; empty if G is diagonal.
+        atoms: How many sites hold atoms. Any others only pad the state to a whole tile.
+    """
+
+    rates: Reals
+    projectors: Complexes
+    atoms: int
+
+
+@compiled
+def _products(factors: Reals, sites: int) -> Reals:
+    """Return the product of the levels' factors, for each basis state of some sites."""
+    size = 1
+    for _ in range(sites):
+        size *= len(factors)
+    products = np.empty(size)
+    products[0] = 1.0
+    known = 1
+    for _ in range(sites):
+        for level in range(len(factors) - 1, -1, -1):
+            for index in range(known):
+                products[level * known + index] = products[index] * factors[level]
+        known *= len(factors)
+    return products
+
+
+@compiled_sum
+def damp(state: Complexes, damping: Damping, time_us: float) -> float:
+    """Damp the state for a time, and return its squared norm."""
+    levels = len(damping.rates)
+    factors = np.empty(levels)
+    for level in range(levels):
+        factors[level] = math.exp(-damping.rates[level] * time_us / 2)
+    if len(damping.projectors):
+        matrix = np.empty((levels, levels), dtype=np.complex128)
+        for row in range(levels):
+            for column in range(levels):
+                total = 0j
+                for level in range(levels):
+                    total += factors[level] * damping.projectors[level, row, column]
+                matrix[row, column] = total
+        for site in range(damping.atoms):
+            apply_local(state, matrix, site)
+        return squared_norm(state)
+    high = _products(factors, damping.atoms // 3)
+    low = _products(factors, damping.atoms - damping.atoms // 3)
+    norm = 0.0
+    for block in range(len(high)):
+        part = state[block * len(low) : (block + 1) * len(low)]
+        for index in range(len(low)):
+            factor = high[block] * low[index]
+            real, imag = part[index].real * factor, part[index].imag * factor
+            part[index] = complex(real, imag)
+            norm += real * real + imag * imag
+    return norm
+
+
+@compiled
+def _fill_stages(
+    length_us: float, areas: Reals, roles: NDArray[np.int64], weights: Reals, drifts: Reals, table: Reals
+) -> None:
+    """Work out one step's stages.
+
+    `table` has the shape (4, drifts, sites): tangents, a work row, phases, and in the first two columns of
+    the last plane each stage's weight and scale. Its last stage is the closing drift. That is not applied,
+    but carried into the first stage of the next step.
+
+    A kick about the axis φ is a real rotation between two phases ∓(φ − π/2), which join the drifts.
+    """
+    last, sites = len(drifts) - 1, weights.shape[1]
+    for k in range(last + 1):
+        for site in range(sites):
+            table[0, k, site] = table[1, k, site] = 0.0
+            table[2, k, site] = table[2, last, site] if k == 0 else 0.0
+        table[3, k, 0] = (table[3, last, 0] if k == 0 else 0.0) - drifts[k] * length_us / math.pi
+    for track in range(len(roles)):
+        plane = min(roles[track], _FIRST_DETUNING)
+        unit = 1 / math.pi if plane == _FIRST_DETUNING else 0.5
+        for k in range(last + 1):
+            area = unit * areas[track, k]
+            for site in range(sites):
+                table[plane, k, site] += area * weights[track, site]
+    for k in range(last):
+        growth = 1.0
+        for site in range(sites):
+            angle, axis = table[0, k, site], -0.5
+            if table[1, k, site] != 0:
+                axis += math.atan2(table[1, k, site], angle) / math.pi
+                angle = math.sqrt(angle**2 + table[1, k, site] ** 2)
+            table[2, k, site] -= axis
+            table[2, k + 1, site] += axis
+            # Lambert's continued fraction for the tangent: 1e-13 for the angles that the steps allow.
+            x = angle * angle
+            tangent = angle * (135135 + x * (-17325 + x * (378 - x)))
+            tangent /= 135135 + x * (-62370 + x * (3150 - 28 * x))
+            table[0, k, site] = tangent
+            growth *= 1 + tangent * tangent
+        table[3, k, 1] = 1 / math.sqrt(growth)
+    table[3, last, 1] = 1.0
+
+
+class Course(NamedTuple):
+    """The arrays that carry one trajectory through its steps. See `Steps` for the first three.
+
+    Attributes:
+        slots: Shape (steps, 2). The state that each step moves, and the one that is first copied into its place.
+        roles: The role of each track.
+        weights: Shape (tracks, sites).
+        energies: The interaction energy of each basis state.
+    """
+
+    lengths_us: Reals
+    exposures_us: Reals
+    areas: Reals
+    slots: NDArray[np.int64]
+    drifts: Reals
+    roles: NDArray[np.int64]
+    weights: Reals
+    energies: Reals
+
+
+@register_jitable(inline="always")
+def take_steps(
+    states: Complexes, floors: Reals, course: Course, damping: Damping, start: int, stop: int, apply: Stage
+) -> tuple[int, int, float]:
+    """Step until `stop`, or until a state's squared norm falls below its floor, which calls for a jump.
+
+    Returns:
+        The next step, and the slot and squared norm of the state that moved last.
+    """
+    last = len(course.drifts) - 1
+    table = np.zeros((4, last + 1, max(course.weights.shape[1], 2)))
+    step, slot, norm = start, 0, 1.0
+    while step < stop and norm >= floors[slot]:
+        slot, source = course.slots[step, 0], course.slots[step, 1]
+        state = states[slot]
+        if slot != source:
+            _copy(states[source], state)
+            floors[slot] = floors[source]
+        length_us = course.lengths_us[step]
+        if length_us > 0:
+            _fill_stages(length_us, course.areas[step], course.roles, course.weights, course.drifts, table)
+            for k in range(last):
+                apply(state, course.energies, table[3, k, 0], table[3, k, 1], table[2, k], table[0, k])
+        # Diagonal damping commutes with the closing drift, which can therefore wait for the next step.
+        commutes = len(damping.projectors) == 0
+        if len(damping.rates) and commutes:
+            norm = damp(state, damping, course.exposures_us[step])
+        pauses = step + 1 == stop or course.lengths_us[step + 1] == 0 or norm < floors[slot]
+        if length_us > 0 and (pauses or not commutes):
+            apply(state, course.energies, table[3, last, 0], 1.0, table[2, last], table[0, last])
+            table[:] = 0.0
+        if not commutes:
+            norm = damp(state, damping, course.exposures_us[step])
+        step += 1
+    return step, slot, norm
+
+
+@compiled
+def _copy(source: Complexes, target: Complexes) -> None:
+    for index in range(len(source)):
+        target[index] = source[index]
+
+
+@compiled
+def _take_compiled_steps(
+    states: Complexes, floors: Reals, course: Course, damping: Damping, start: int, stop: int
+) -> tuple[int, int, float]:
+    return take_steps(states, floors, course, damping, start, stop, stage)
+
+
+def stepper(sites: int, levels: int, *, alone: bool) -> Callable[..., tuple[int, int, float]]:
+    """Return the fastest form of `take_steps`. `alone` says that no other trajectory is using the cores.
+
+    Slow stages are called from Python, so that a run compiles no kernel that it does not need.
+    """
+    if levels == 3:
+        return partial(take_steps, apply=stage_with_leakage)
+    if alone and sites >= _SHARED_SITES:
+        return partial(take_steps, apply=stage_on_all_cores)
+    return _take_compiled_steps

@@ -1,0 +1,1 @@
+"""Exact work on the list of all configurations that a model reaches."""

@@ -1,0 +1,70 @@
+"""States at several times as sums over shared vectors, so that no state need be stored whole."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydlgt.common.arrays import Reals
+from rydlgt.common.threads import map_blocks
+from rydlgt.exact.sector.kernels import GROUP, combine
+
+BLOCK_STATES = 4096
+TIMES_PER_EXPANSION = 128
+
+
+class Sum:
+    """The product weights @ vectors, computed a few columns at a time."""
+
+    def __init__(self, weights: Reals, vectors: Reals) -> None:
+        self.rows, terms = weights.shape
+        self._vectors = vectors
+        self._weights = np.zeros((self.rows + -self.rows % GROUP, terms + -terms % GROUP))
+        self._weights[: self.rows, :terms] = weights
+        used = (self._weights != 0) * np.arange(1, self._weights.shape[1] + 1)
+        self._lengths = used.reshape(len(used) // GROUP, -1).max(axis=1, initial=0)
+
+    def columns(self, start: int, stop: int) -> Reals:
+        """Return the columns from `start` to `stop`."""
+        out = np.empty((self.rows, stop - start))
+        combine(self._weights, self._lengths, self._vectors, start, out)
+        return out
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """ψ(t) = exp(−i · shift · t) (cosine − i · sine), as the amplitude of each single configuration.
+
+    Attributes:
+        times: One for each row of the two sums.
+        shift: The energy that was taken out of H.
+        parts: 1 if the vectors are real, 2 if they hold interleaved real and imaginary parts.
+    """
+
+    times: Reals
+    shift: float
+    parts: int
+    cosine: Sum
+    sine: Sum
+
+    @classmethod
+    def at_start(cls, states: int) -> "Expansion":
+        """Return the initial state, free of rounding."""
+        initial = np.eye(1, states)
+        return cls(np.zeros(1), 0.0, 1, Sum(np.ones((1, 1)), initial), Sum(np.zeros((1, 1)), initial))
+
+    def block(self, start: int, stop: int) -> tuple[Reals, Reals]:
+        """Return both sums for the states from `start` to `stop`."""
+        span = self.parts * start, self.parts * stop
+        return self.cosine.columns(*span), self.sine.columns(*span)
+
+    def shifted_amplitudes(self, states: int) -> NDArray[np.complex128]:
+        """Return cosine − i · sine, shape (times, states)."""
+        out = np.empty((len(self.times), states), dtype=complex)
+
+        def fill(start: int, stop: int) -> None:
+            cosine, sine = (part.view(complex if self.parts == 2 else float) for part in self.block(start, stop))
+            out[:, start:stop] = cosine - 1j * sine
+
+        map_blocks(fill, states, BLOCK_STATES)
+        return out

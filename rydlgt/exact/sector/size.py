@@ -1,0 +1,124 @@
+"""What exact work will cost, known before anything is allocated."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rydlgt.common.curves import check_times
+from rydlgt.common.errors import TooLargeError
+from rydlgt.common.limits import format_bytes, format_count, memory_limit_bytes, require_memory
+from rydlgt.gauge import Model
+
+_VECTOR_BYTES = 2**32
+_FEWEST_VECTORS, _MOST_VECTORS = 64, 512
+
+_LONGEST_SECONDS = 7 * 86_400
+_HOPELESS_STATES = 10**18
+_SMALLER = "Use fewer links or plaquettes, or a lower truncation."
+
+
+def check_size(
+    model: Model, *, times: ArrayLike | None = None, long_time_average: bool = False, symmetric: bool = True
+) -> None:
+    """Refuse at once, with the size, an evolution that would not fit in memory or would never end.
+
+    Raises:
+        TooLargeError: The message gives the number of states and the memory or time needed.
+    """
+    states = require_sector(model, symmetric=symmetric, purpose="evolving them", stepping=True)
+    if long_time_average:
+        require_memory(
+            dense_bytes(states),
+            f"long_time_average diagonalises about {format_count(states)} states of {_describe(model)}, which",
+            "Set long_time_average = false, or use fewer links or plaquettes.",
+        )
+    if times is None:
+        return
+    latest = float(check_times(times)[-1])
+    if latest >= diagonalise_from(model, states):
+        return
+    seconds_per_time = stepping_seconds(model, states, 1.0)
+    if seconds_per_time * latest > _LONGEST_SECONDS:
+        raise TooLargeError(
+            f"times up to {latest:g} would take about {seconds_per_time * latest / 86_400:.3g} days for "
+            f"{_describe(model)}, whose energies reach {energy_scale(model):.3g}. Stop before "
+            f"{_LONGEST_SECONDS / seconds_per_time:.2g}, or use fewer links or plaquettes."
+        )
+
+
+def require_sector(
+    model: Model, *, symmetric: bool, purpose: str = "listing them", stepping: bool = False, extra_bytes: int = 0
+) -> int:
+    """Return about how many states the sector has, if it fits in memory.
+
+    Args:
+        model: The gauge theory.
+        symmetric: Whether to count an orbit as one state.
+        purpose: What the memory is for, to complete the message.
+        stepping: Whether the propagator's vectors must fit as well.
+        extra_bytes: What else is kept for each state.
+    """
+
+    def state_bytes(states: int) -> int:
+        # The row, its observables and about one matrix element per link; the hash table and a few vectors.
+        return 8 * model.links + 200 + 8 * stepping * stored_vectors(states) + extra_bytes
+
+    count = model.count_states()
+    if count > _HOPELESS_STATES:
+        # Too many digits to turn into a whole number in reasonable time.
+        exponent = count.adjusted() + round(math.log10(state_bytes(_HOPELESS_STATES))) - 9
+        raise TooLargeError(
+            f"{_describe(model)} has about {count:.2e} states, which need about 1e+{exponent} "
+            f"GB of memory, and this machine allows {format_bytes(memory_limit_bytes())}. {_SMALLER}"
+        )
+    order = len(model.symmetries()) if symmetric else 1
+    states = -(-int(count) // order)
+    reduced = f" ({format_count(states)} after symmetry)" if order > 1 else ""
+    require_memory(
+        states * state_bytes(states),
+        f"{_describe(model)} has about {format_count(int(count))} states{reduced}, and {purpose}",
+        _SMALLER,
+    )
+    return states
+
+
+def _describe(model: Model) -> str:
+    size = "plaquettes" if hasattr(model, "plaquettes") else "links"
+    return f"{model.truncation} with {size} = {getattr(model, size)} and colors = {model.colors}"
+
+
+def stored_vectors(states: int) -> int:
+    """Return how many real vectors the propagator keeps. More of them let it take longer strides."""
+    budget = min(_VECTOR_BYTES, memory_limit_bytes() // 4)
+    return 2 * (min(max(budget // (8 * states), _FEWEST_VECTORS), _MOST_VECTORS) // 2)
+
+
+def dense_bytes(states: int) -> int:
+    """Return the memory needed to diagonalise this many states."""
+    return 3 * 8 * states**2
+
+
+def energy_scale(model: Model) -> float:
+    """Return a rough bound on |E|, from the largest entry of each local term."""
+    terms, strengths = model.terms(), model.strengths
+    parts = [(term.kind, term.values) for term in terms.energies] + [(m.kind, m.amplitudes) for m in terms.moves]
+    return sum(abs(strengths[kind]) * float(np.abs(values).max(initial=0)) for kind, values in parts)
+
+
+def diagonalising_seconds(states: int) -> float:
+    """Return roughly how long one core takes to diagonalise this many states."""
+    return 1e-10 * states**3 + 5e-8 * states**2
+
+
+def stepping_seconds(model: Model, states: int, time: float) -> float:
+    """Return roughly how long Chebyshev steps take to reach `time`."""
+    return energy_scale(model) * time * (0.5e-9 * states * model.links + 2e-5)
+
+
+def diagonalise_from(model: Model, states: int) -> float:
+    """Return the time from which diagonalising is cheaper than stepping there."""
+    if dense_bytes(states) > memory_limit_bytes():
+        return math.inf
+    setting_up_seconds = 3e-3
+    return (diagonalising_seconds(states) - setting_up_seconds) / stepping_seconds(model, states, 1.0)

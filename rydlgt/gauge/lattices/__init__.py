@@ -1,0 +1,1 @@
+"""The lattices that the models are written on: chains and hexagonal plaquettes."""

@@ -1,0 +1,1 @@
+"""The machines that designs are made for."""

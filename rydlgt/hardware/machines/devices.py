@@ -1,0 +1,204 @@
+"""The machines that designs are made for: Pulser devices and Aquila."""
+
+import json
+import math
+import os
+import warnings
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pulser
+from pulser.abstract_repr import deserialize_device
+from pulser.channels.base_channel import Channel
+from pulser.devices import Device, VirtualDevice
+from pulser.exceptions.serialization import DeserializeDeviceError
+
+from rydlgt.common.errors import InputError, suggest
+from rydlgt.common.files import parse_json, read_text
+from rydlgt.hardware.machines.capabilities import is_capabilities, read_capabilities
+from rydlgt.hardware.machines.limits import AquilaLimits
+
+_BUILT_IN = (pulser.AnalogDevice, pulser.WeightedAnalogDevice, pulser.DigitalAnalogDevice, pulser.MockDevice)
+_MAX_DEVICE_BYTES = 10**7
+_SAVE_AGAIN = "Mend it, or save the device again with device.to_abstract_repr()."
+
+
+@dataclass(frozen=True)
+class Machine:
+    """A device, with the channel that drives its atoms. Frequencies are in rad/µs.
+
+    Attributes:
+        name: The device's own name.
+        device: The Pulser device. For Aquila it serves emulation only, and has no limits.
+        channel_id: The global ground-rydberg channel.
+        aquila: Aquila's limits, or `None` on a Pulser device.
+    """
+
+    name: str
+    device: Device | VirtualDevice = field(hash=False)
+    channel_id: str
+    aquila: AquilaLimits | None = None
+
+    @property
+    def channel(self) -> Channel:
+        return self.device.channels[self.channel_id]
+
+    @property
+    def c6(self) -> float:
+        """The interaction at 1 µm."""
+        return self.aquila.c6 if self.aquila else self.device.interaction_coeff
+
+    @property
+    def max_amplitude(self) -> float:
+        return self.aquila.max_amplitude if self.aquila else _limit(self.channel.max_amp)
+
+    @property
+    def max_detuning(self) -> float:
+        """The largest detuning that is allowed with either sign."""
+        if self.aquila:
+            return min(self.aquila.max_detuning, -self.aquila.min_detuning)
+        return _limit(self.channel.max_abs_detuning)
+
+    @property
+    def max_duration_ns(self) -> float:
+        if self.aquila:
+            return round(1000 * self.aquila.max_duration_us)
+        return min(_limit(self.device.max_sequence_duration), _limit(self.channel.max_duration))
+
+    @property
+    def clock_ns(self) -> int:
+        """The grid of durations. On Aquila it is the shortest step of a waveform."""
+        return math.ceil(1000 * self.aquila.min_step_us - 1e-6) if self.aquila else self.channel.clock_period
+
+    def interaction(self, spacing_um: float) -> float:
+        """Return C6/r⁶ for two atoms at this distance."""
+        return self.c6 / spacing_um**6
+
+    def spacing_um(self, interaction: float) -> float:
+        """Return the distance at which two atoms interact this strongly."""
+        return (self.c6 / interaction) ** (1 / 6)
+
+
+DeviceSpec = Machine | Device | VirtualDevice | AquilaLimits | str | os.PathLike[str]
+
+
+def load_machine(spec: DeviceSpec) -> Machine:
+    """Return the machine that `spec` stands for.
+
+    Args:
+        spec: A Pulser device, the name of a built-in one or "Aquila" in any letter case, or the path of a
+            JSON file. The file holds a Pulser device, the list of devices that Pasqal's cloud publishes, or
+            Aquila's capabilities. `path#NAME` picks one device from a list.
+    """
+    if isinstance(spec, Machine):
+        return spec
+    if isinstance(spec, Device | VirtualDevice):
+        return Machine(spec.name, spec, _global_channel(spec))
+    if isinstance(spec, AquilaLimits):
+        return Machine("Aquila", spec.device(), _global_channel(spec.device()), spec)
+    if not isinstance(spec, str | os.PathLike):
+        raise InputError(f"device must be a Pulser device, a name or a path, got {spec!r}. Try AnalogDevice.")
+    text = os.fspath(spec).strip()
+    named: dict[str, DeviceSpec] = {device.name: device for device in _BUILT_IN} | {"Aquila": AquilaLimits()}
+    for name, device in named.items():
+        if text.lower() == name.lower():
+            return load_machine(device)
+    for file, choice in ((text, ""), text.rpartition("#")[::2]):
+        if os.path.isfile(os.path.expanduser(file)):  # noqa: PTH111, PTH113 (these never raise)
+            return load_machine(_read_device(Path(file).expanduser(), choice))
+    raise InputError(
+        f"device must be a known name or the path of a JSON file that exists, got {text!r}. " + suggest(text, named)
+    )
+
+
+def _limit(value: float | None) -> float:
+    return math.inf if value is None else value
+
+
+def _global_channel(device: Device | VirtualDevice) -> str:
+    for channel_id, channel in device.channels.items():
+        if channel.basis == "ground-rydberg" and channel.addressing == "Global":
+            return channel_id
+    raise InputError(
+        f"device must have a global Rydberg channel, got {device.name} with the channels "
+        f"{', '.join(device.channels) or 'none'}. Use another device, such as AnalogDevice."
+    )
+
+
+def _read_device(path: Path, choice: str) -> Device | VirtualDevice | AquilaLimits:
+    document = parse_json(read_text(path, max_bytes=_MAX_DEVICE_BYTES), path)
+    if is_capabilities(document):
+        return read_capabilities(document, path)
+    devices = _listed_devices(document, path)
+    chosen = [found for name, found in devices.items() if choice.lower() in ("", name.lower())]
+    if len(chosen) != 1:
+        raise InputError(
+            f"device must pick one of the devices in {path}, got {choice or 'no name'}. "
+            f"Write {path}#NAME. {suggest(choice, devices)}"
+        )
+    try:
+        with warnings.catch_warnings():
+            # Files from earlier releases of Pulser hold fields that it now derives or ignores.
+            warnings.simplefilter("ignore", DeprecationWarning)
+            return deserialize_device(json.dumps(_with_plain_numbers(chosen[0], "the device")))
+    except (DeserializeDeviceError, ValueError, TypeError, KeyError) as error:
+        raise InputError(f"{path} is not a valid Pulser device: {_explain(error)}") from None
+
+
+def _listed_devices(document: Any, path: Path) -> dict[str, Any]:
+    """Return the devices of a file by name. The cloud wraps each, as JSON text, in an entry of a list."""
+    entries = document.get("data", document) if isinstance(document, dict) else document
+    devices = {}
+    for entry in entries if isinstance(entries, list) else [entries]:
+        specs = entry.get("specs", entry) if isinstance(entry, dict) else None
+        if isinstance(specs, str):
+            specs = parse_json(specs, path)
+        if isinstance(specs, dict):
+            devices[str(entry.get("device_type") or specs.get("name"))] = specs
+    if not devices:
+        raise InputError(f"{path} must hold a Pulser device or Aquila's capabilities, got neither. {_SAVE_AGAIN}")
+    return devices
+
+
+def _with_plain_numbers(node: Any, key: str) -> Any:
+    """Return a document with 60 for 60.0, since Pulser insists on integers. Refuse numbers that are not finite."""
+    if isinstance(node, dict):
+        return {name: _with_plain_numbers(value, name) for name, value in node.items()}
+    if isinstance(node, list):
+        return [_with_plain_numbers(value, key) for value in node]
+    if isinstance(node, float) and not math.isfinite(node):
+        raise ValueError(f"{key} must be a finite number, got {node}")
+    return int(node) if isinstance(node, float) and node.is_integer() else node
+
+
+def _explain(error: BaseException) -> str:
+    """Return the first cause of Pulser's refusal, with its place in the file."""
+    while error.__cause__ is not None:
+        error = error.__cause__
+    if not hasattr(error, "validator"):
+        return f"{str(error).rstrip('.')}. {_SAVE_AGAIN}"
+    fault = min(_schema_faults(error), key=lambda found: found.validator != "additionalProperties")
+    place = fault.json_path.removeprefix("$").removeprefix(".") or "the top level"
+    if fault.validator == "additionalProperties":
+        known = fault.schema["properties"]
+        key = next(key for key in fault.instance if key not in known)
+        return f"{key!r} in {place} is not a known key. {suggest(key, known)}"
+    return f"in {place}, {fault.message[:200]}. {_SAVE_AGAIN}"
+
+
+def _schema_faults(error: Any) -> list[Any]:
+    """Return the faults against the schema. Where it offers alternatives, the nearest one counts."""
+    by_alternative: dict[int, list[Any]] = defaultdict(list)
+    for inner in error.context:
+        by_alternative[inner.relative_schema_path[0]] += _schema_faults(inner)
+    # An alternative of another type, such as null, has one fault but is never the one that was meant.
+    return min(
+        by_alternative.values(),
+        key=lambda faults: (
+            any(f.validator == "type" and f.instance is error.instance for f in faults),
+            len(faults),
+        ),
+        default=[error],
+    )

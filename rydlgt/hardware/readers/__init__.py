@@ -1,0 +1,1 @@
+"""Readers of results as the vendors' software and spreadsheets save them."""

@@ -1,0 +1,198 @@
+"""Pictures of the gauge theory: a state on its lattice, flux against link and time, and the scar tower."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike, NDArray
+
+from rydlgt.common.errors import InputError, check_choice
+from rydlgt.exact import Spectrum
+from rydlgt.gauge import Chain, HexChain, Model, is_pinned
+from rydlgt.gauge.lattices.chain_states import string_links
+from rydlgt.gauge.lattices.hex_lattice import FLUX
+from rydlgt.gauge.model import Rows, link_columns
+
+_FLUX_COLOR, _QUIET_COLOR = "#e69f00", "#c4c4c4"
+_QUARK_COLOR, _ANTIQUARK_COLOR = "#d55e00", "#0072b2"
+_SMALLEST_OVERLAP = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class _Drawing:
+    """A configuration, ready to draw. `sides` is +1 at antiquark sites, −1 at quark sites and 0 elsewhere."""
+
+    positions: NDArray[np.float64]
+    arrows: Sequence[tuple[int, int]]
+    flux: NDArray[np.integer]
+    lines: NDArray[np.integer]
+    sides: NDArray[np.integer]
+    external: NDArray[np.integer]
+    names: Sequence[str] = ()
+
+
+def plot_state(model: Model, state: ArrayLike | None = None) -> Figure:
+    """Return one configuration on its lattice. Arrows follow the flux, from antiquarks to quarks.
+
+    Args:
+        model: A chain or a hexagonal model.
+        state: The label or the level of each link, such as `basis[7]`. The default is the initial state.
+    """
+    levels = model.initial_levels if state is None else _levels(model, state)
+    if isinstance(model, HexChain):
+        drawing = _hex_drawing(model, levels)
+    elif isinstance(model, Chain):
+        drawing = _chain_drawing(model, levels)
+    else:
+        raise InputError(f"model must be a Chain or a HexChain to be drawn, got {model!r}. Pass one of these.")
+    width, height = np.ptp(drawing.positions, axis=0) + 1.6
+    inches = min(0.8, 11 / width, 7 / height)
+    figure = Figure(figsize=(max(6.5, inches * width), inches * height + 0.5), layout="constrained")
+    axes = figure.subplots()
+    _draw_links(axes, drawing, scale=inches / 0.8)
+    handles = _draw_sites(axes, drawing, scale=inches / 0.8)
+    low, high = drawing.positions.min(axis=0) - 0.8, drawing.positions.max(axis=0) + 0.8
+    axes.set(aspect="equal", xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    axes.set_axis_off()
+    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False, fontsize=9)
+    return figure
+
+
+def _levels(model: Model, state: ArrayLike) -> Rows:
+    given = np.asarray(state)
+    if given.dtype.kind == "U":
+        given = np.array([model.labels.index(check_choice("state", str(name), model.labels)) for name in given.flat])
+    return link_columns(model, [given])[:, 0]
+
+
+def _hex_drawing(model: HexChain, levels: Rows) -> _Drawing:
+    lattice, flux = model.lattice, FLUX[levels]
+    # Turned so that the chain runs from left to right.
+    points = (lattice.positions @ [1, 1j]) * (2 + 1j) / abs(2 + 1j)
+    positions = np.column_stack([points.real, points.imag])
+    external = lattice.external(is_pinned(model.initial))
+    return _Drawing(positions, lattice.arrows, flux, np.abs(flux), lattice.charges, external)
+
+
+def _chain_drawing(model: Chain, levels: Rows) -> _Drawing:
+    sites = np.arange(model.links + (not model.periodic))
+    positions = np.column_stack([sites, 0.0 * sites])
+    if model.periodic:
+        angles = 2 * np.pi * (sites - 0.5) / model.links
+        positions = np.column_stack([np.sin(angles), np.cos(angles)]) / (2 * np.sin(np.pi / model.links))
+    # Each link is labelled from its antiquark end. Those are the even sites.
+    arrows = [(link, (link + 1) % len(sites))[:: (-1) ** link] for link in range(model.links)]
+    external = np.zeros_like(sites)
+    if is_pinned(model.initial):
+        string = string_links(model)
+        external[[string[0], (string[-1] + 1) % len(sites)]] = 1
+    return _Drawing(
+        positions,
+        [(tail, head) for tail, head in arrows],
+        flux=model.alphabet.flux[levels],
+        lines=np.abs(model.alphabet.weights[levels]).sum(axis=1),
+        sides=1 - 2 * (sites % 2),
+        external=external,
+        names=[model.labels[level] for level in levels],
+    )
+
+
+def _draw_links(axes: Axes, drawing: _Drawing, *, scale: float) -> None:
+    centred: dict[str, Any] = {"ha": "center", "va": "center"}
+    for link, ends in enumerate(drawing.arrows):
+        tail, head = drawing.positions[list(ends)]
+        lines, middle = drawing.lines[link], (tail + head) / 2
+        color = _FLUX_COLOR if lines else _QUIET_COLOR
+        axes.plot(*np.transpose([tail, head]), color=color, linewidth=scale * (1.2 + 2.2 * min(lines, 4)), zorder=1)
+        if drawing.flux[link]:
+            step = 0.13 * np.sign(drawing.flux[link]) * (head - tail) / np.linalg.norm(head - tail)
+            corners = middle + np.array([step, -step + step[::-1] * [-1, 1], -step + step[::-1] * [1, -1]])
+            axes.fill(*corners.T, color="#8a5f00", linewidth=0, zorder=2)
+        if drawing.names:
+            outward = middle / np.linalg.norm(middle) if drawing.positions[:, 1].any() else np.array([0, 1])
+            (x, y), (inner_x, inner_y) = middle + 0.42 * outward, middle - 0.32 * outward
+            axes.text(x, y, drawing.names[link] if lines else "", fontsize=max(5, 10 * scale), **centred)
+            axes.text(inner_x, inner_y, str(link), color="#777777", fontsize=max(4, 7 * scale), **centred)
+
+
+def _draw_sites(axes: Axes, drawing: _Drawing, *, scale: float) -> list[Line2D]:
+    """Draw the matter sites, and return an entry of the legend for each sort that occurs."""
+    particles = -drawing.external.astype(int)
+    for ends, flux in zip(drawing.arrows, drawing.flux, strict=True):
+        # A chain's labels carry the sign of the site already, which also serves a ring of odd length.
+        particles[list(ends)] += flux if drawing.names else flux * drawing.sides[list(ends)] * [1, -1]
+    sorts: dict[str, tuple[NDArray[np.bool_], dict[str, Any]]] = {
+        "external charge": (drawing.external > 0, {"marker": "s", "ms": 17, "mfc": "white", "mec": "black"}),
+        "empty site": ((drawing.sides != 0) & (particles == 0), {"ms": 6, "mfc": "white", "mec": "#777777"}),
+        "quark": ((drawing.sides < 0) & (particles > 0), {"ms": 12, "color": _QUARK_COLOR}),
+        "antiquark": ((drawing.sides > 0) & (particles > 0), {"ms": 12, "color": _ANTIQUARK_COLOR}),
+    }
+    handles = []
+    for label, (where, style) in sorts.items():
+        if where.any():
+            style = {"marker": "o", "linestyle": "", **style}
+            size = style.pop("ms")
+            axes.plot(*drawing.positions[where].T, zorder=3, ms=scale * size, **style)
+            handles.append(Line2D([], [], label=label, markersize=min(9, size), **style))
+    for site in np.flatnonzero(particles > 1):
+        x, y = drawing.positions[site]
+        axes.text(x, y, str(particles[site]), color="white", ha="center", va="center_baseline", fontsize=8 * scale)
+    return handles
+
+
+def plot_flux(curves: xr.Dataset) -> Figure:
+    """Return the flux against link and time, with one panel for each source that has it."""
+    names = [str(name) for name in curves["observable"].values if str(name).startswith("flux[")]
+    if not names:
+        raise InputError("curves must hold flux[j] for this picture, and only chains give it. Use plot_state.")
+    names.sort(key=lambda name: int(name[len("flux[") : -1]))
+    finite = curves["value"].sel(observable=names, time=np.isfinite(curves["time"]))
+    flux = finite.dropna("source", how="all").transpose("source", "time", "observable")
+    # A string alternates between N and Nb, so it shows as stripes of either sign.
+    limit = max(float(abs(flux).max()), 1e-12)
+    signed = float(flux.min()) < -0.02 * limit
+    shading: dict[str, Any] = {"cmap": "RdBu_r" if signed else "Reds", "vmin": -limit * signed, "vmax": limit}
+
+    figure = Figure(figsize=(min(11, 3 + 2.5 * len(flux)), 3.8), layout="constrained")
+    panels = figure.subplots(1, len(flux), sharey=True, squeeze=False)[0]
+    for axes, source in zip(panels, flux, strict=True):
+        known = source.dropna("time", how="all")
+        times = known["time"].values
+        edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:] + (len(times) == 1)])
+        mesh = axes.pcolormesh(np.arange(len(names) + 1) - 0.5, edges, known.values, rasterized=True, **shading)
+        axes.set(xlabel="link", title=str(source["source"].item()))
+        axes.xaxis.set_major_locator(MaxNLocator(nbins=6, integer=True, min_n_ticks=1))
+    panels[0].set_ylabel("model time")
+    figure.colorbar(mesh, ax=list(panels), label="flux (N is +1, Nb is −1)")
+    return figure
+
+
+def plot_spectrum(spectrum: Spectrum) -> Figure:
+    """Return each eigenstate's overlap and entropy against its energy.
+
+    Scars stand out as a tower: evenly spaced in energy, high in overlap and low in entropy.
+    """
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    overlap_axes, entropy_axes = figure.subplots(1, 2, sharex=True)
+    order = np.argsort(spectrum.overlaps)
+    energies, overlaps, entropies = spectrum.energies[order], spectrum.overlaps[order], spectrum.entropies[order]
+    digits = np.log10(np.maximum(overlaps, _SMALLEST_OVERLAP))
+    colors: dict[str, Any] = {"cmap": "viridis_r", "vmin": digits.max() - 5, "vmax": digits.max()}
+    sizes = (22 if len(order) < 300 else 8) + 40 * overlaps / overlaps.max()
+    seen = overlaps > _SMALLEST_OVERLAP
+    overlap_axes.scatter(energies[seen], overlaps[seen], sizes[seen], digits[seen], **colors)
+    overlap_axes.set(yscale="log", ylabel="overlap with the initial state")
+    points = entropy_axes.scatter(energies, entropies, sizes, digits, **colors)
+    entropy_axes.set(ylabel="half-chain entropy")
+    for axes in (overlap_axes, entropy_axes):
+        axes.set(xlabel="energy")
+        axes.grid(alpha=0.25)
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.colorbar(points, ax=entropy_axes, label="log₁₀ overlap", extend="min")
+    return figure

@@ -1,0 +1,114 @@
+"""Pictures of a design: where its atoms are, and the pulse that drives them."""
+
+import warnings
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from numpy.typing import NDArray
+from pulser.sampler import sample
+
+from rydlgt.designer import Design
+
+_BLUE, _RED, _GREY = "#0072b2", "#d55e00", "#9a9a9a"
+_MOST_LABELS = 40
+
+
+def plot_register(design: Design) -> Figure:
+    """Return the atoms with the numbers of their links, their initial states, and the empty traps."""
+    figure = Figure(figsize=(7, 5.6), layout="constrained")
+    axes = figure.add_subplot()
+    draw_register(axes, design)
+    if axes.get_data_ratio() < 0.5:
+        figure.set_figheight(1.9 + 6 * axes.get_data_ratio())
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def plot_pulse(design: Design) -> Figure:
+    """Return the waveforms of the longest sequence, as programmed and as the atoms feel them."""
+    panels = 1 + len(design.sequences[-1].declared_channels)
+    figure = Figure(figsize=(9, 1 + 1.7 * panels), layout="constrained")
+    draw_pulse(list(figure.subplots(panels, sharex=True)), design)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+def draw_register(axes: Axes, design: Design) -> None:
+    """Draw the register. One that is tall and narrow is drawn with y running across."""
+    register, model, first = design.register, design.model, design.atoms[0]
+    points = np.array([position.as_array() for position in register.qubits.values()])
+    order = [1, 0] if np.ptp(points[:, 1]) > 2 * np.ptp(points[:, 0]) else [0, 1]
+    points = points[:, order]
+    copies = points.reshape(design.copies, -1, 2)
+    ring = model.boundary == "periodic" and copies.shape[1] == model.links
+    spacing_um = float(np.hypot(*np.diff(copies[0], axis=0).T).mean()) if copies.shape[1] > 1 else 5.0
+    for copy in copies:
+        axes.plot(*np.vstack([copy, copy[: int(ring)]]).T, color=_BLUE, linewidth=1, alpha=0.5)
+
+    low, high = points.min(axis=0) - 1.2 * spacing_um, points.max(axis=0) + 1.2 * spacing_um
+    size = min(max(170 * spacing_um / max(high - low), 4), 13)
+    excited = np.array([model.labels[model.initial_levels[atom.link]] == atom.rydberg for atom in design.atoms])
+    for chosen, color, label in (
+        (~excited, _BLUE, f"starts in the ground state: irrep {first.ground}"),
+        (excited, _RED, f"starts in the Rydberg state: irrep {first.rydberg}"),
+    ):
+        if chosen.any():
+            axes.plot(*points[chosen].T, "o", color=color, markersize=size, label=label, zorder=3)
+    every = 1 if copies.shape[1] <= _MOST_LABELS else 10
+    for atom, point in zip(design.atoms, points, strict=True):
+        if size >= 11:
+            axes.text(point[0], point[1], str(atom.link), color="white", fontsize=7, ha="center", va="center_baseline")
+        elif atom.link % every == 0 and atom.copy == 0:
+            axes.annotate(str(atom.link), point, (0.6 * size, 0.6 * size), textcoords="offset points", fontsize=7)
+
+    if register.layout is not None:
+        traps = register.layout.coords[:, order]
+        axes.plot(*traps.T, "o", color=_GREY, fillstyle="none", markersize=0.45 * size, label="empty trap")
+    radius_um = design.sequences[-1].device.max_radial_distance
+    if radius_um is not None and np.hypot(*np.maximum(-low, high)) > radius_um:
+        axes.add_patch(Circle((0, 0), radius_um, fill=False, color=_GREY, linestyle=":", label="edge of the device"))
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    axes.set(xlabel=f"{'xy'[order[0]]} (µm)", ylabel=f"{'xy'[order[1]]} (µm)")
+    apart = f", {spacing_um:.2f} µm apart" if copies.shape[1] > 1 else ""
+    count = f"{len(points)} atom{'s' * (len(points) > 1)}"
+    axes.set_title(f"{count} on {design.device}{apart}, numbered by link", fontsize=10, parse_math=False)
+
+
+def draw_pulse(panels: list[Axes], design: Design) -> None:
+    """Draw the amplitude, the detuning and each detuning map, one to a panel."""
+    sequence = design.sequences[-1]
+    programmed = sample(sequence).channel_samples
+    whole_ns = sequence.get_duration(include_fall_time=True)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "No modulation bandwidth")
+        felt = sample(sequence, modulation=True, extended_duration=whole_ns).channel_samples
+    drive, *maps = programmed
+    rows = [(drive, "amp", "amplitude Ω"), (drive, "det", "detuning δ"), *((name, "det", "map") for name in maps)]
+    filtered = any(channel.mod_bandwidth for channel in sequence.declared_channels.values())
+    for axes, (name, part, title) in zip(panels, rows, strict=True):
+        written, output = (getattr(source[name], part).as_array() for source in (programmed, felt))
+        _draw_samples(axes, written, _GREY if filtered else _BLUE, "programmed")
+        if filtered:
+            _draw_samples(axes, output, _BLUE, "after modulation")
+        if preparation_ns := design.preparation.get_duration():
+            axes.axvspan(0, preparation_ns / 1000, color=_RED, alpha=0.1, linewidth=0, label="preparation")
+        axes.set(ylabel=f"{title}\n(rad/µs)", xlim=(-0.01 * whole_ns / 1000, 1.01 * whole_ns / 1000))
+        axes.grid(alpha=0.25)
+        axes.spines[["top", "right"]].set_visible(False)
+    ends_us = [each.get_duration() / 1000 for each in design.sequences]
+    panels[0].plot(
+        ends_us,
+        np.ones(len(ends_us)),
+        "|k",
+        transform=panels[0].get_xaxis_transform(),
+        clip_on=False,
+        label="a sequence ends",
+    )
+    panels[0].margins(y=0.12)
+    panels[-1].set_xlabel(f"time (µs) in the sequence for t = {max(design.times):g}")
+
+
+def _draw_samples(axes: Axes, samples: NDArray[np.float64], color: str, label: str) -> None:
+    axes.plot(np.arange(len(samples) + 1) / 1000, np.append(samples, 0), color=color, linewidth=1.1, label=label)

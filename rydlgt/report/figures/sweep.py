@@ -1,0 +1,156 @@
+"""The figures of a sweep: curves along one key, and maps over two keys or over a key and time."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from rydlgt.report.figures.curves import SOURCE_COLORS
+
+_MAX_LINES = 8
+_MAX_TICKS = 24
+_MAX_LABEL_CHARACTERS = 24
+_MAX_OBSERVABLES = 4
+_LOGARITHMIC_FROM = 30
+
+
+def plot_against_keys(quantity: xr.DataArray, keys: Sequence[str], resonances: Mapping[str, float]) -> Figure:
+    """Return one panel per observable: a curve per source for one key, and a map per source for two."""
+    quantity = _ascending(quantity, keys)
+    if len(keys) == 2:
+        across, up = sorted(keys, key=lambda key: -quantity.sizes[key])
+        figure, panels = _panels(quantity)
+        for axes, title, one in panels:
+            _draw_map(axes, one, across, up, title)
+            _mark(axes, across, resonances, "white")
+        return figure
+    observables = quantity["observable"].values.tolist()
+    figure, cells = _grid(len(observables))
+    for axes, observable in zip(cells, observables, strict=True):
+        places = _set_axis(axes, "x", quantity[keys[0]])
+        line = "-" if _is_numeric(quantity[keys[0]]) else ""
+        for source in quantity["source"].values.tolist():
+            values = quantity.sel(source=source, observable=observable).values
+            style: dict[str, Any] = {"markersize": 5 if len(places) < 30 else 2, "linewidth": 1.2}
+            axes.plot(places, values, f"o{line}", color=SOURCE_COLORS.get(source), label=source, **style)
+        _frame(axes, observable)
+        _mark(axes, keys[0], resonances, "#0072b2")
+    _legend(figure, cells[0])
+    return figure
+
+
+def plot_against_time(curves: xr.DataArray, key: str) -> Figure:
+    """Return a curve for each value of the key, or if they are many a map over the key and time."""
+    curves = _ascending(curves, [key])
+    figure, panels = _panels(curves)
+    for axes, title, one in panels:
+        if curves.sizes[key] > _MAX_LINES:
+            _draw_map(axes, one, key, "time", title)
+            continue
+        colors = colormaps["viridis"](np.linspace(0, 0.88, curves.sizes[key]))
+        for label, color, values in zip(_texts(curves[key]), colors, one.transpose(key, "time").values, strict=True):
+            known = ~np.isnan(values)
+            marker = "." if known.sum() < 15 else ""
+            axes.plot(one["time"].values[known], values[known], color=color, marker=marker, label=label, linewidth=1.3)
+        axes.set_xlabel("model time")
+        _frame(axes, title)
+    if curves.sizes[key] <= _MAX_LINES:
+        _legend(figure, panels[0][0], key)
+    return figure
+
+
+def _panels(array: xr.DataArray) -> tuple[Figure, list[tuple[Axes, str, xr.DataArray]]]:
+    """Return a panel for each source of the leading observables: four of one source, or else two of each."""
+    sources = array["source"].values.tolist()
+    observables = array["observable"].values.tolist()[: _MAX_OBSERVABLES if len(sources) == 1 else 2]
+    pairs = [(source, observable) for source in sources for observable in observables]
+    figure, cells = _grid(len(pairs))
+    return figure, [
+        (axes, f"{observable} ({source})", array.sel(source=source, observable=observable))
+        for axes, (source, observable) in zip(cells, pairs, strict=True)
+    ]
+
+
+def _grid(count: int) -> tuple[Figure, list[Axes]]:
+    rows = math.ceil(count / 2)
+    figure = Figure(figsize=(9, 0.6 + 2.6 * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, min(count, 2), index + 1) for index in range(count)]
+
+
+def _draw_map(axes: Axes, values: xr.DataArray, across: str, up: str, title: str) -> None:
+    edges = []
+    for direction, key in (("x", across), ("y", up)):
+        places = _set_axis(axes, direction, values[key])
+        edges.append(np.exp(_edges(np.log(places))) if _is_logarithmic(values[key]) else _edges(places))
+    mesh = axes.pcolormesh(*edges, values.transpose(up, across).values, cmap="viridis")
+    axes.figure.colorbar(mesh, ax=axes)
+    axes.set_title(title, fontsize="medium")
+
+
+def _edges(centres: NDArray[np.float64]) -> NDArray[np.float64]:
+    if len(centres) == 1:
+        return centres + np.array([-0.5, 0.5])
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]]
+
+
+def _set_axis(axes: Axes, direction: str, coordinate: xr.DataArray) -> NDArray[np.float64]:
+    """Label and scale one axis for a coordinate, and return where its values lie."""
+    axis = axes.xaxis if direction == "x" else axes.yaxis
+    axis.set_label_text("model time" if coordinate.name == "time" else str(coordinate.name))
+    if not _is_numeric(coordinate):
+        places, stride = np.arange(coordinate.size, dtype=float), math.ceil(coordinate.size / _MAX_TICKS)
+        texts = _texts(coordinate)[::stride]
+        axis.set_ticks(places[::stride], texts, rotation=30 * (direction == "x" and len("".join(texts)) > 40))
+        return places
+    if _is_logarithmic(coordinate):
+        axes.set(**{f"{direction}scale": "log"})
+    elif coordinate.size <= _MAX_LINES and np.allclose(np.diff(coordinate.values, n=2), 0):
+        axis.set_ticks(coordinate.values)
+    return coordinate.values.astype(float)
+
+
+def _is_numeric(coordinate: xr.DataArray) -> bool:
+    return coordinate.dtype.kind in "if"
+
+
+def _is_logarithmic(coordinate: xr.DataArray) -> bool:
+    """Return whether ascending values span a large factor and crowd at its low end."""
+    values = coordinate.values
+    if not _is_numeric(coordinate) or values[0] <= 0:
+        return False
+    return bool(values[-1] > _LOGARITHMIC_FROM * values[0] and np.median(values) < values[-1] / 4)
+
+
+def _ascending(array: xr.DataArray, keys: Sequence[str]) -> xr.DataArray:
+    return array.isel({key: np.argsort(array[key].values) for key in keys if _is_numeric(array[key])})
+
+
+def _texts(coordinate: xr.DataArray) -> list[str]:
+    texts = [f"{value:.6g}" if isinstance(value, float) else str(value) for value in coordinate.values.tolist()]
+    # Matplotlib reads what stands between two dollars as a formula.
+    return [text[-_MAX_LABEL_CHARACTERS:].replace("$", r"\$") for text in texts]
+
+
+def _frame(axes: Axes, label: str) -> None:
+    axes.set_ylabel(label)
+    axes.grid(alpha=0.25)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _mark(axes: Axes, key: str, resonances: Mapping[str, float], color: str) -> None:
+    low, high = axes.get_xlim()
+    for name, coupling in resonances.items():
+        if key == "model.coupling" and low < coupling < high:
+            axes.axvline(coupling, color=color, linestyle=":", linewidth=1)
+            axes.text(coupling, 0.98, f" {name}", transform=axes.get_xaxis_transform(), va="top", color=color, size=8)
+
+
+def _legend(figure: Figure, axes: Axes, title: str | None = None) -> None:
+    figure.legend(*axes.get_legend_handles_labels(), title=title, loc="outside upper center", ncols=8, frameon=False)

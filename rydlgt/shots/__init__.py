@@ -1,0 +1,1 @@
+"""Shots, whoever made them: their record, sampling, readout errors and selection."""

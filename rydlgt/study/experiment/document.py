@@ -1,0 +1,147 @@
+"""An experiment file as plain data: finding it, reading it, and changing its keys."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from rydlgt.common.errors import InputError, suggest
+from rydlgt.common.files import check_format, read_text
+from rydlgt.presets import preset_names, preset_path
+from rydlgt.study.experiment.schema import SECTIONS
+
+EXPERIMENT_FORMAT = 1
+_MAX_BYTES = 5 * 10**6
+_SECTION_NAMES = (*SECTIONS, "sweep")
+# Setting one of these keys replaces the other way to say the same thing.
+_ALTERNATIVES = {
+    "times.values": ("stop", "step"),
+    "times.stop": ("values",),
+    "times.step": ("values",),
+    "model.coupling": ("thooft_coupling",),
+    "model.thooft_coupling": ("coupling",),
+    "model.links": ("plaquettes",),
+    "model.plaquettes": ("links",),
+}
+
+
+@dataclass(frozen=True)
+class Document:
+    """The tables of an experiment file, with keys in lower case and values not yet checked."""
+
+    tables: Mapping[str, Mapping[str, Any]]
+    path: Path
+
+    def with_settings(self, settings: Mapping[str, Any]) -> "Document":
+        """Return a copy with each `section.key` set. `None` removes a key, or a whole `section`."""
+        tables = {name: dict(table) for name, table in self.tables.items()}
+        settings = {dotted.strip().lower(): value for dotted, value in settings.items()}
+        for dotted, value in settings.items():
+            section, _, key = dotted.partition(".")
+            _check_section(section)
+            key = key.strip("\"'")
+            if not key and value is None:
+                tables.pop(section, None)
+            elif not key:
+                raise InputError(f"a setting needs the form section.key=value, got {dotted}={value}. Add the key.")
+            elif value is None and key in tables.get(section, {}):
+                del tables[section][key]
+            elif value is None:
+                raise InputError(f"{dotted} cannot be removed, because the experiment does not set it.")
+            else:
+                table = tables.setdefault(section, {})
+                for other in _ALTERNATIVES.get(dotted, ()):
+                    if f"{section}.{other}" not in settings:
+                        table.pop(other, None)
+                # A path that is typed starts at the working folder, and one in a file starts at that file.
+                is_file = dotted == "hardware.device" and isinstance(value, str) and Path(value).is_file()
+                table[key] = str(Path(value).absolute()) if is_file else value
+        return replace(self, tables=tables)
+
+
+def read_document(experiment: str | Path) -> Document:
+    """Return the content of a TOML file, or of the preset of that name."""
+    path = _find(experiment)
+    text = read_text(path, max_bytes=_MAX_BYTES)
+    try:
+        content = _lower_keys(tomllib.loads(text), path)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(_syntax_message(path, text, str(error))) from None
+    except RecursionError:
+        raise InputError(f"{path} nests its lists too deeply to be an experiment. Check the path.") from None
+    check_format({"format": content.pop("format", EXPERIMENT_FORMAT)}, path, EXPERIMENT_FORMAT)
+    for name, table in content.items():
+        if not isinstance(table, dict):
+            homes = [section for section, fields in SECTIONS.items() if name in fields.model_fields] or [name]
+            raise InputError(f"{path}: {name} stands outside any section. Put keys under a line [{homes[0]}].")
+        _check_section(name)
+    return Document(content, path)
+
+
+def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
+    """Return what `section.key=value` texts set. A value is TOML, a bare word, or `none` to remove."""
+    settings: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise InputError(f"--set needs the form section.key=value, got {assignment!r}. Try model.links=8.")
+        try:
+            literal = text.lower() if text.lower() in ("true", "false", "nan", "inf") else text
+            settings[key] = tomllib.loads(f"value = {literal}")["value"]
+        except tomllib.TOMLDecodeError:
+            settings[key] = _parse_loosely(text)
+    return settings
+
+
+def _parse_loosely(text: str) -> Any:
+    """Read what TOML refuses but people type in a shell: .5, T1, [N,1,1]."""
+    if text.startswith("[") and text.endswith("]"):
+        return [_parse_loosely(item.strip()) for item in text[1:-1].split(",")]
+    for number in (int, float):
+        try:
+            return number(text)
+        except ValueError:
+            continue
+    return None if text.lower() == "none" else text
+
+
+def _find(experiment: str | Path) -> Path:
+    path = Path(experiment).expanduser()
+    if path.is_file():
+        return path
+    # A preset wins over a folder, because its results go to a folder of its own name.
+    if str(experiment).lower() in preset_names():
+        return preset_path(str(experiment))
+    if (path / "experiment.toml").is_file():
+        return path / "experiment.toml"
+    raise InputError(
+        f"the experiment must be a TOML file or a preset, and {str(experiment)!r} is neither. "
+        + suggest(str(experiment), preset_names())
+    )
+
+
+def _check_section(name: str) -> None:
+    if name not in _SECTION_NAMES:
+        raise InputError(f"[{name}] is not a section of an experiment. {suggest(name, _SECTION_NAMES)}")
+
+
+def _lower_keys(table: dict[str, Any], path: Path) -> dict[str, Any]:
+    lowered: dict[str, Any] = {}
+    for key, value in table.items():
+        if key.lower() in lowered:
+            raise InputError(f"{path} has the key {key} twice, in different letter case. Remove one.")
+        lowered[key.lower()] = _lower_keys(value, path) if isinstance(value, dict) else value
+    return lowered
+
+
+def _syntax_message(path: Path, text: str, cause: str) -> str:
+    lines = text.rstrip("\n").split("\n")
+    found = re.search(r"at line (\d+)", cause)
+    number = min(int(found[1]), len(lines)) if found else len(lines)
+    line = lines[number - 1].strip()[:100]
+    return (
+        f"{path}, line {number}: not valid TOML: {cause.partition(' (at ')[0]}.\n    {line!r}\n"
+        'Write each key once as key = value, with text in "straight quotes", a decimal point, and true or false.'
+    )

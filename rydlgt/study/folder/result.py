@@ -1,0 +1,158 @@
+"""The result of an experiment, in memory and in its folder."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rydlgt.analysis.strings import string_breaking
+from rydlgt.common.errors import InputError
+from rydlgt.common.files import check_format, read_json, read_text, write_json, write_text
+from rydlgt.designer import Design, load_design, save_design
+from rydlgt.gauge import String, resonant_coupling
+from rydlgt.report.comparison import Comparison, headline_table
+from rydlgt.report.page import Table, write_page
+from rydlgt.report.results import result_page, scores_table
+from rydlgt.report.verdict import verdict
+from rydlgt.study.experiment.document import read_document
+from rydlgt.study.experiment.experiment import Experiment, format_tables, parse_experiment
+from rydlgt.study.folder.csv_files import CURVE_COLUMNS, curve_rows, curves_from_rows, read_curve_rows, write_csv
+from rydlgt.study.folder.ownership import Kind, publishing
+
+SUMMARY_FORMAT = 1
+_RECORDED_PACKAGES = ("rydlgt", "pulser-core", "qutip", "numpy", "scipy", "numba")
+_DERIVED_KEYS = (
+    *("format", "versions", "verdict", "errors", "revivals", "revivals_surviving"),
+    *("long_time_average", "long_time_average_untruncated", "string_breaking", "resonant_couplings"),
+)
+_AVERAGE_KEYS = {"exact": "long_time_average", "untruncated": "long_time_average_untruncated"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """What a run, an exact evolution or a design produced.
+
+    Attributes:
+        experiment: The checked settings.
+        curves: Every source. `None` for a design alone.
+        design: The register and the sequences, on the atom route.
+        findings: The entries of the summary that do not follow from the curves, such as `dimension`.
+    """
+
+    experiment: Experiment
+    curves: xr.Dataset | None = None
+    design: Design | None = None
+    findings: Mapping[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def comparison(self) -> Comparison | None:
+        """The errors and revivals of the curves, and their plot."""
+        return None if self.curves is None else Comparison(self.curves)
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+        summary = {"format": SUMMARY_FORMAT, "versions": versions(), **self.findings}
+        if self.comparison is not None:
+            summary |= _judgement(self.experiment, self.comparison)
+        return summary | {"verdict": verdict(summary, self.comparison, self.design)}
+
+    def table(self) -> Table:
+        """Return the closing table: revivals and errors by source, or the scores of a design alone."""
+        if self.comparison is not None:
+            return headline_table(self.comparison)
+        assert self.design is not None
+        return scores_table(self.design)
+
+    def __repr__(self) -> str:
+        return "\n".join(self.summary["verdict"])
+
+
+def versions() -> dict[str, str]:
+    """Return the versions of the packages that shape the numbers."""
+    return {name: version(name) for name in _RECORDED_PACKAGES}
+
+
+def write_result(result: Result, out: Path, *, kind: Kind = "run") -> None:
+    """Write the whole result folder, or nothing. `measured` keeps the stored experiment and design."""
+    experiment = result.experiment
+    renewing = kind == "measured"
+    with publishing(out, kind, keep=renewing, consumed=None if renewing else experiment.path) as stage:
+        if not renewing:
+            write_experiment(experiment.tables, experiment, stage)
+            if result.design is not None:
+                save_design(result.design, stage)
+        if result.curves is not None:
+            rows = (row for row in curve_rows(result.curves) if math.isfinite(row[2]))
+            write_csv(stage / "curves.csv", CURVE_COLUMNS, rows)
+        if "resources" in result.findings:
+            from rydlgt.study.jobs.qudit_route import write_pauli_terms
+
+            write_pauli_terms(experiment, result.findings["resources"], stage)
+        write_json(stage / "summary.json", result.summary)
+        page = result_page(
+            experiment.model,
+            result.summary,
+            result.comparison,
+            result.design,
+            format_tables(experiment.tables),
+        )
+        write_page(page, stage)
+
+
+def write_experiment(tables: dict[str, dict[str, Any]], experiment: Experiment, folder: Path) -> None:
+    """Write `experiment.toml`. A device file is copied beside it, so that the folder stands alone."""
+    if experiment.hardware is not None and isinstance(experiment.device, Path):
+        write_text(folder / "device.json", read_text(experiment.device))
+        tables = tables | {"hardware": tables["hardware"] | {"device": "device.json"}}
+    write_text(folder / "experiment.toml", format_tables(tables))
+
+
+def load(folder: str | Path) -> Result:
+    """Return the result that `run`, `exact`, `design` or `analyze` stored in a folder."""
+    folder = Path(folder)
+    if not all((folder / name).is_file() for name in ("summary.json", "experiment.toml")):
+        raise InputError(
+            f"{folder} is not a result folder: it lacks summary.json or experiment.toml. "
+            "Give the --out folder of `rydlgt run` or `rydlgt design`."
+        )
+    summary = read_json(folder / "summary.json")
+    check_format(summary, folder / "summary.json", SUMMARY_FORMAT)
+    if "points" in summary:
+        raise InputError(f"{folder} holds a sweep, not one result. Its numbers are in sweep.csv.")
+    experiment = parse_experiment(read_document(folder / "experiment.toml"))
+    curves = None
+    if (folder / "curves.csv").exists():
+        rows = read_curve_rows(folder / "curves.csv")
+        for source, key in _AVERAGE_KEYS.items():
+            rows += [(source, name, math.inf, value, 0.0) for name, value in summary.get(key, {}).items()]
+        curves = curves_from_rows(rows)
+    design = load_design(folder, experiment.model) if (folder / "design.json").exists() else None
+    findings = {key: value for key, value in summary.items() if key not in _DERIVED_KEYS}
+    return Result(experiment, curves, design, findings)
+
+
+def _judgement(experiment: Experiment, comparison: Comparison) -> dict[str, Any]:
+    """Return the entries of the summary that follow from the curves."""
+    model, curves = experiment.model, comparison.curves
+    entries: dict[str, Any] = {
+        "errors": comparison.errors,
+        "revivals": {source: [asdict(one) for one in found] for source, found in comparison.revivals.items()},
+        "revivals_surviving": comparison.surviving,
+    }
+    for source, observable, _, value, _ in curve_rows(curves.isel(time=np.isinf(curves["time"].values))):
+        entries.setdefault(_AVERAGE_KEYS[source], {})[observable] = value
+    if isinstance(model.initial, String):
+        fates = {str(source): string_breaking(model, curves, source) for source in curves["source"].values}
+        entries["string_breaking"] = {source: asdict(fate) for source, fate in fates.items() if fate}
+        if model.mass > 0:
+            entries["resonant_couplings"] = [
+                {"k": k, "coupling": resonant_coupling(k, mass=model.mass, colors=model.colors)} for k in (1, 3, 5)
+            ]
+    return entries

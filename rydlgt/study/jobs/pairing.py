@@ -1,0 +1,204 @@
+"""Which of a design's times each task belongs to, and which of its columns are which atoms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pulser
+from numpy.typing import NDArray
+from pulser.sampler import sample
+
+from rydlgt.common.errors import InputError
+from rydlgt.designer import Design
+from rydlgt.hardware import Program, Task, find_translates, from_braket, neglected_interaction
+from rydlgt.study.jobs.file_order import order_files
+
+# In rad/µs: a few units of Aquila's resolution, since a submitting tool may round again.
+_WAVEFORM_TOLERANCE = 2e-3
+_WEAK_INTERACTION = 0.5
+_OTHER_DESIGN = "It belongs to another design: give that design's folder, or use `rydlgt replay`."
+
+
+@dataclass(frozen=True, eq=False)
+class Pairing:
+    """A task with its place in a design.
+
+    Attributes:
+        task: As it was read.
+        copies: Shape (copies, atoms). The column of each atom of each copy.
+        times: The design's times that it can belong to, and in the end just one. `None` if it does not say.
+    """
+
+    task: Task
+    copies: NDArray[np.intp]
+    times: tuple[float, ...] | None
+
+
+def pair_tasks(
+    design: Design, tasks: Sequence[Task], times: Sequence[float] | None
+) -> tuple[dict[float, list[Pairing]], list[str]]:
+    """Return the tasks of each time, and warnings.
+
+    A task that holds its program, its duration or its time is placed by that. Others go one to each time above
+    zero in order, unless `times` names the time of each.
+    """
+    notes = []
+    durations = {task.duration_ns for task in tasks}
+    # Results that were put together by hand often carry one arbitrary duration.
+    if times is None and len(durations) == 1 and (0 in durations or (None not in durations and len(tasks) > 1)):
+        expected = {sequence.get_duration() for sequence in design.sequences}
+        if len(expected) > 1 or 0 in durations:
+            notes.append("The files give no distinct durations, so they could not be checked against the design.")
+            tasks = [replace(task, duration_ns=None) for task in tasks]
+    run_times = [float(time) for time in design.times if time > 0]
+    programs = [from_braket(program) for program in design.programs]
+    pairings = [_examine(task, design, run_times, programs) for task in tasks]
+
+    if times is not None:
+        if len(times) != len(tasks):
+            raise InputError(
+                f"--times must name one time for each of the {len(tasks)} sets of shots, got {len(times)}. "
+                "List them in the order of the files."
+            )
+        chosen = [_design_time(time, design, "--times") for time in times]
+    elif any(pairing.times is None for pairing in pairings):
+        if len(tasks) != len(run_times):
+            raise _wrong_count(tasks, run_times, f"{len(tasks)}")
+        paths = [task.path for task in tasks]
+        if len(set(paths)) == len(paths):
+            ordered, note = order_files(paths, run_times)
+            pairings.sort(key=lambda pairing: ordered.index(pairing.task.path))
+            notes += [note] if note else []
+        chosen = run_times
+    else:
+        chosen = []
+        for pairing in pairings:
+            chosen.append(min(pairing.times or (), key=chosen.count))
+        missing = [time for time in run_times if time not in chosen]
+        if missing and any(task.time is None for task in tasks):
+            raise _wrong_count(tasks, run_times, f"none for t = {_listed(missing)}")
+
+    by_time: dict[float, list[Pairing]] = {}
+    for time, pairing in sorted(zip(chosen, pairings, strict=True), key=lambda pair: pair[0]):
+        if pairing.times is not None and time not in pairing.times:
+            raise InputError(
+                f"{pairing.task.place} was run for t = {_listed(pairing.times)}, but stands at t = {time:g}. "
+                "Put the files, or --times, in the right order."
+            )
+        by_time.setdefault(time, []).append(pairing)
+    return by_time, notes
+
+
+def _listed(times: Sequence[float]) -> str:
+    shown = [f"{time:g}" for time in times]
+    return ", ".join(shown if len(shown) <= 8 else [*shown[:3], "...", shown[-1]])
+
+
+def _wrong_count(tasks: Sequence[Task], run_times: Sequence[float], found: str) -> InputError:
+    paths = list(dict.fromkeys(str(task.path) for task in tasks))
+    named = ", ".join(paths if len(paths) <= 3 else [paths[0], "...", paths[-1]])
+    return InputError(
+        f"{named}: the design needs one file or task for each of its {len(run_times)} times above zero "
+        f"({_listed(run_times)}), got {found}. Give them all, or name the time of each with --times."
+    )
+
+
+def _design_time(time: float, design: Design, place: str) -> float:
+    """Return the design's time that a number means. It may be the realised time, or have been rounded for display."""
+    for candidates in (design.times, design.realised_times):
+        nearest = int(np.argmin(np.abs(np.subtract(candidates, time))))
+        if np.isclose(candidates[nearest], time, rtol=1e-4, atol=1e-9):
+            return float(design.times[nearest])
+    raise InputError(
+        f"{place}: a time must be one of the design's ({_listed(design.times)}), got {time:g}. Correct it."
+    )
+
+
+def _examine(task: Task, design: Design, run_times: Sequence[float], programs: Sequence[Program]) -> Pairing:
+    ids = [atom.id for atom in design.atoms]
+    owners = np.array([atom.copy for atom in design.atoms])
+    layout = np.array([np.flatnonzero(owners == copy) for copy in np.unique(owners)])
+    if task.program is not None:
+        if not programs:
+            raise InputError(f"{task.place} ran on Aquila, and this design is for {design.device}. {_OTHER_DESIGN}")
+        copies = _locate_copies(task, task.program, programs[0], layout)
+        matches = [_same_drive(task.program, copies, program, layout[0]) for program in programs]
+        return _matched(task, copies, run_times, matches, f"its waveforms ({task.program.duration_us:g} µs)")
+
+    if task.shots is not None and task.shots.counts.size and task.shots.bits.shape[1] != len(ids):
+        raise _wrong_atoms(task, task.shots.bits.shape[1], len(ids))
+    if task.atom_ids is not None and sorted(task.atom_ids) == sorted(ids):
+        layout = np.array([task.atom_ids.index(atom) for atom in ids])[layout]
+    elif task.atom_ids is not None and task.duration_ns is not None:
+        raise InputError(
+            f"{task.place}, at atom_order: the atoms must be the design's ({', '.join(ids[:3])}, ...), "
+            f"got {', '.join(task.atom_ids[:3])}, .... {_OTHER_DESIGN}"
+        )
+    if task.sequence is not None:
+        matches = [_same_sequence(task.sequence, sequence) for sequence in design.sequences]
+        return _matched(task, layout, run_times, matches, "its register and pulses")
+    if task.duration_ns is not None:
+        # A machine reports the sequence's own duration, and an emulator adds the tail of the modulation.
+        matches = [
+            task.duration_ns in (sequence.get_duration(), sequence.get_duration(include_fall_time=True))
+            for sequence in design.sequences
+        ]
+        return _matched(task, layout, run_times, matches, f"its total_duration of {task.duration_ns} ns")
+    return Pairing(task, layout, None if task.time is None else (_design_time(task.time, design, task.place),))
+
+
+def _matched(
+    task: Task, copies: NDArray[np.intp], run_times: Sequence[float], matches: list[bool], what: str
+) -> Pairing:
+    if not any(matches):
+        raise InputError(f"{task.place}: no time of this design has {what}. {_OTHER_DESIGN}")
+    return Pairing(task, copies, tuple(time for time, match in zip(run_times, matches, strict=True) if match))
+
+
+def _wrong_atoms(task: Task, found: int, expected: int) -> InputError:
+    return InputError(f"{task.place}: a shot must have the design's {expected} atoms, got {found}. {_OTHER_DESIGN}")
+
+
+def _locate_copies(task: Task, found: Program, planned: Program, layout: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Find the design's register in a task's, where it may be shifted, renumbered or repeated."""
+    filled = found.filled_sites
+    positions, pattern = np.array(found.sites_um)[filled], np.array(planned.sites_um)
+    if len(filled) % layout.shape[1]:
+        raise _wrong_atoms(task, len(filled), layout.size)
+    for part in (layout, layout[:1]):
+        translates = find_translates(pattern[part.ravel()], positions)
+        if translates is not None and neglected_interaction(found, list(filled[translates])) <= _WEAK_INTERACTION:
+            return filled[translates].reshape(-1, layout.shape[1])
+    raise InputError(
+        f"{task.place}: its sites are not this design's register, nor distant copies of it. {_OTHER_DESIGN}"
+    )
+
+
+def _same_drive(found: Program, copies: NDArray[np.intp], planned: Program, atoms: NDArray[np.intp]) -> bool:
+    if abs(found.duration_us - planned.duration_us) > 5e-4:
+        return False
+    times_us = np.arange(0.0005, planned.duration_us, 0.001)
+
+    def signals(program: Program, sites: NDArray[np.intp]) -> list[NDArray[np.float64]]:
+        local = sum(np.take(term.weights, sites)[..., None] * term.waveform.linear(times_us) for term in program.local)
+        return [
+            program.amplitude.linear(times_us),
+            program.phase.stepped(times_us),
+            program.detuning.linear(times_us) + local,
+        ]
+
+    pairs = zip(signals(found, copies), signals(planned, atoms), strict=True)
+    return all(np.allclose(ours, theirs, rtol=0, atol=_WAVEFORM_TOLERANCE) for ours, theirs in pairs)
+
+
+def _same_sequence(found: pulser.Sequence, planned: pulser.Sequence) -> bool:
+    if found.get_duration() != planned.get_duration():
+        return False
+
+    def numbers(sequence: pulser.Sequence) -> NDArray[np.float64]:
+        channels = sample(sequence).channel_samples.values()
+        signals = [signal for channel in channels for signal in (channel.amp, channel.det, channel.phase)]
+        return np.concatenate([part.as_array() for part in (*sequence.register.qubits.values(), *signals)])
+
+    ours, theirs = numbers(found), numbers(planned)
+    return ours.shape == theirs.shape and np.allclose(ours, theirs, rtol=0, atol=_WAVEFORM_TOLERANCE)

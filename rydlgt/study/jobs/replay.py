@@ -1,0 +1,225 @@
+"""Someone else's job: emulated without and with noise, and compared with its shots site by site."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pulser
+import xarray as xr
+
+from rydlgt.analysis import noise_fit
+from rydlgt.analysis.assessment import ClusterRun, describe_fit, score
+from rydlgt.analysis.occupations import Occupations, ideal_occupations, noisy_occupations
+from rydlgt.analysis.readout import Readout
+from rydlgt.common.errors import InputError, check_choice, check_integer
+from rydlgt.common.files import write_json
+from rydlgt.common.progress import announce
+from rydlgt.emulator import NOISE_PRESETS, noise_preset
+from rydlgt.hardware import Tally, Task, read_tasks
+from rydlgt.report.measured import goodness_table, measured_sentences
+from rydlgt.report.page import Table, write_page
+from rydlgt.report.replay import replay_page
+from rydlgt.study.folder.csv_files import CURVE_COLUMNS, write_csv
+from rydlgt.study.folder.ownership import check_folder, publishing
+from rydlgt.study.folder.result import SUMMARY_FORMAT, versions
+from rydlgt.study.jobs.replay_plan import Planned, affordable_trajectories, name_tasks, plan_replay
+
+_SOURCES = ("ideal", "noisy", "fitted", "measured", "corrected")
+_MAX_ROWS_IN_TERMINAL = 25
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Replay:
+    """A replayed job.
+
+    Attributes:
+        curves: `value` and `stderr` over (source, observable, run). A run is one cluster in one task, and has the
+            coordinates `time` (µs), `task` and `cluster`. The observables are `occupation[j]`.
+        summary: The content of `summary.json`.
+    """
+
+    curves: xr.Dataset
+    summary: dict[str, Any]
+
+    def table(self) -> Table:
+        """Return the goodness of fit, or the first runs if there was nothing to compare."""
+        measured = self.summary["measured"]
+        if scores := measured.get("goodness_of_fit"):
+            held_out = measured.get("noise_fit", {}).get("held_out", {})
+            return goodness_table(scores | {f"{name}, held-out tasks": found for name, found in held_out.items()})
+        return Table.of_records(measured["runs"][:_MAX_ROWS_IN_TERMINAL])
+
+    def __repr__(self) -> str:
+        return "\n".join(self.summary["verdict"])
+
+
+def replay(
+    job: str | Path,
+    *,
+    out: str | Path | None = None,
+    noise: str | pulser.NoiseModel = "auto",
+    fit_noise: bool = False,
+    trajectories: int | None = None,
+    max_atoms: int = 20,
+    seed: int = 0,
+) -> Replay:
+    """Emulate a job's programs, and compare them with its shots. No limit of a device is enforced.
+
+    Args:
+        job: A Bloqade job, a Braket result or program, or a Pasqal batch or Pulser sequence.
+        out: The result folder. Without one, nothing is written.
+        noise: A preset, a noise model or "none". "auto" is `aquila` for Aquila's programs, and for Pulser's
+            sequences the device's own model, or else `fresnel`. It also gives the readout errors to remove.
+        fit_noise: Fit six parameters to every second task, and score them on the others.
+        trajectories: Draws of the noise. By default as many as about 20 s of one core allow, from 16 to 400.
+        max_atoms: A larger cluster is not emulated.
+        seed: Fixes every random number.
+    """
+    job, seed = Path(job), check_integer("seed", seed, minimum=0)
+    if trajectories is not None:
+        check_integer("trajectories", trajectories, minimum=2)
+    if out is not None:
+        check_folder(Path(out), "replay")
+    tasks = read_tasks(job)
+    planned, notes = plan_replay(tasks, max_atoms=check_integer("max_atoms", max_atoms, minimum=0))
+    model, noise_name = _choose_noise(noise, tasks[0])
+    emulated = [one for one in planned if one.sequence is not None]
+    compared = [one for one in emulated if "measured" in one.run.sources]
+    trajectories = trajectories or affordable_trajectories(emulated)
+    if not trajectories and fit_noise:
+        raise InputError(f"{job} is too large for --fit-noise by default. Give --trajectories to run it anyway.")
+    held_out = noise_fit.hold_out([(one.run.time_us, id(one.sequence)) for one in compared]) if fit_noise else []
+
+    sequences = [one.sequence for one in emulated if one.sequence is not None]
+    found = {"ideal": dict(zip(emulated, ideal_occupations(sequences), strict=True))}
+    if model is not None and not trajectories:
+        notes.append("The emulation with noise would take long and was left out. Give --trajectories to run it.")
+    elif model is not None and sequences:
+        announce(f"Emulating {noise_name} with {trajectories} trajectories.")
+        noisy = noisy_occupations(sequences, model, trajectories=trajectories, seed=seed)
+        found["noisy"] = dict(zip(emulated, noisy, strict=True))
+
+    entry: dict[str, Any] = {"noise": noise_name, "trajectories": trajectories if "noisy" in found else None}
+    readout = Readout(model.p_false_pos, model.p_false_neg) if model else Readout(0, 0)
+    shots = [one.run.sources["measured"] for one in compared]
+    emulations = {source: [by_run[one] for one in compared] for source, by_run in found.items()}
+    if compared:
+        misread = [replace(one, mean=readout.apply(one.mean)) for one in emulations["ideal"]]
+        steps = {"ideal": emulations["ideal"]} | ({"readout": misread} if readout.contrast < 1 else {})
+        entry["goodness_of_fit"] = score(shots, steps | emulations)
+    if fit_noise:
+        fit = noise_fit.fit_noise(
+            [one.sequence for one in compared if one.sequence is not None],
+            shots,
+            model or pulser.NoiseModel(),
+            held_out=held_out,
+            trajectories=trajectories,
+            seed=seed,
+        )
+        found["fitted"] = dict(zip(compared, fit.occupations, strict=True))
+        hidden = sorted({one.run.task for one, is_hidden in zip(compared, held_out, strict=True) if is_hidden})
+        entry["noise_fit"] = describe_fit(fit, shots, emulations) | {"held_out_tasks": hidden}
+
+    runs = [_with_sources(one, found, readout) for one in planned]
+    entry |= _accounts(runs, readout, noise_name) | {"notes": [*_notes_on_tasks(tasks, runs), *notes]}
+    summary = {"format": SUMMARY_FORMAT, "versions": versions(), "job": job.name, "seed": seed, "measured": entry}
+    summary["verdict"] = [_overview(runs), *measured_sentences(entry)]
+    if out is not None:
+        with publishing(Path(out), "replay") as stage:
+            write_csv(stage / "curves.csv", (*CURVE_COLUMNS, "task", "cluster"), _rows(runs))
+            write_json(stage / "summary.json", summary)
+            write_page(replay_page(runs, summary), stage)
+    return Replay(_curves(runs), summary)
+
+
+def _choose_noise(noise: str | pulser.NoiseModel, task: Task) -> tuple[pulser.NoiseModel | None, str | None]:
+    if isinstance(noise, pulser.NoiseModel):
+        return noise, "the given noise"
+    name = check_choice("noise", noise, ("auto", "none", *NOISE_PRESETS))
+    device = None if task.sequence is None else task.sequence.device
+    if name == "auto":
+        name = "aquila" if device is None else "device" if device.noise_model else "fresnel"
+    return (None, None) if name == "none" else (noise_preset(name, device), f"the noise preset {name}")
+
+
+def _with_sources(one: Planned, found: dict[str, dict[Planned, Occupations]], readout: Readout) -> ClusterRun:
+    sources = {source: by_run[one] for source, by_run in found.items() if one in by_run} | dict(one.run.sources)
+    # Where nothing could be emulated the shots stand alone, as they were measured.
+    if "ideal" in sources and "measured" in sources and readout.contrast < 1:
+        measured = sources["measured"]
+        sources["corrected"] = Occupations(readout.remove(measured.mean), measured.stderr / readout.contrast)
+    return replace(one.run, sources=sources)
+
+
+def _accounts(runs: Sequence[ClusterRun], readout: Readout, origin: str | None) -> dict[str, Any]:
+    """Return the summary's entries on the shots: the total, each run, and the readout correction."""
+    records = []
+    for run in runs:
+        record = {"task": run.task, "cluster": run.cluster, "time": run.time_us, "atoms": len(run.sites)}
+        record |= {"copies": run.copies} | {name: run.tally.record()[name] for name in ("shots", "kept", "dropped")}
+        for source in ("ideal", "noisy"):
+            if {source, "measured"} <= run.sources.keys():
+                deviations = run.sources["measured"].mean - run.sources[source].mean
+                record[f"rms_from_{source}"] = float(np.sqrt(np.mean(deviations**2)))
+        records.append(record)
+    shots = sum({run.task: run.tally.shots for run in runs}.values())
+    accounts = {"shots": replace(Tally.total(run.tally for run in runs), shots=shots).record(), "runs": records}
+    if read := [run.sources["measured"].mean for run in runs if "corrected" in run.sources]:
+        shift = np.abs(readout.milder().remove(np.concatenate(read)) - readout.remove(np.concatenate(read))).max()
+        sensitivity = {"origin": origin, "observable": "an occupation", "shift": float(shift)}
+        return accounts | {"readout": asdict(readout) | sensitivity}
+    return accounts
+
+
+def _notes_on_tasks(tasks: Sequence[Task], runs: Sequence[ClusterRun]) -> Iterator[str]:
+    yield from dict.fromkeys(note for task in tasks for note in task.notes)
+    if unrun := [run.task for run in runs if not run.tally.shots]:
+        yield f"There are no shots for {name_tasks(unrun)}."
+    if emptied := [run.task for run in runs if run.tally.shots and not run.tally.kept]:
+        yield f"Every shot of a cluster was dropped in {name_tasks(emptied)}."
+    if any(task.simulated and task.shots for task in tasks):
+        yield "The shots come from an emulator without noise, so compare them with ideal, and ignore corrected."
+
+
+def _overview(runs: Sequence[ClusterRun]) -> str:
+    def span(values: list[Any], unit: str) -> str:
+        low, high = min(values), max(values)
+        return (
+            (f"{low:g}" if low == high else f"{low:g} to {high:g}")
+            + " "
+            + (unit[:-1] if high == 1 and unit != "µs" else unit)
+        )
+
+    tasks = span([len({run.task for run in runs})], "tasks")
+    copies = [run.copies for run in runs]
+    repeated = f", in {span(copies, 'copies')}" if max(copies) > 1 else ""
+    return (
+        f"The job has {tasks} of {span([run.time_us for run in runs], 'µs')}, "
+        f"on clusters of {span([len(run.sites) for run in runs], 'atoms')}{repeated}."
+    )
+
+
+def _rows(runs: Sequence[ClusterRun]) -> Iterator[tuple[object, ...]]:
+    for source in _SOURCES:
+        for run in runs:
+            if found := run.sources.get(source):
+                for site, value, stderr in zip(run.sites, found.mean.tolist(), found.stderr.tolist(), strict=True):
+                    yield source, f"occupation[{site}]", run.time_us, value, stderr, run.task, run.cluster
+
+
+def _curves(runs: Sequence[ClusterRun]) -> xr.Dataset:
+    sources = [source for source in _SOURCES if any(source in run.sources for run in runs)]
+    sites = 1 + max(max(run.sites) for run in runs)
+    data = np.full((2, len(sources), sites, len(runs)), np.nan)
+    for index, run in enumerate(runs):
+        for source, found in run.sources.items():
+            data[:, sources.index(source), :, index][:, run.sites] = found.mean, found.stderr
+    labels = {"time": "time_us", "task": "task", "cluster": "cluster"}
+    dimensions = ("source", "observable", "run")
+    return xr.Dataset(
+        {"value": (dimensions, data[0]), "stderr": (dimensions, data[1])},
+        coords={"source": sources, "observable": [f"occupation[{site}]" for site in range(sites)]}
+        | {name: ("run", [getattr(run, field) for run in runs]) for name, field in labels.items()},
+    )

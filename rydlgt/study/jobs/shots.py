@@ -1,0 +1,80 @@
+"""From files of shots to the usable bits at each of a design's times."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from rydlgt.common.errors import InputError
+from rydlgt.designer import Design
+from rydlgt.hardware import Shots, Tally, Task, pool, read_tasks, select_copies
+from rydlgt.shots.record import Outcomes
+from rydlgt.study.jobs.pairing import Pairing, pair_tasks
+
+# Fewer rows than this may well recur by chance in two runs.
+_ROWS_OF_A_FINGERPRINT = 10
+
+
+def collect_shots(
+    design: Design, paths: Sequence[Path], *, times: Sequence[float] | None, one_is_ground: bool
+) -> tuple[dict[float, Outcomes], dict[str, Any], list[str]]:
+    """Return the bits of single copies by time, the summary's account of the shots, and warnings."""
+    if not paths:
+        raise InputError("analyze needs at least one file of shots, got none. Name them after the folder.")
+    tasks = [task for path in paths for task in _read(path, len(design.atoms), one_is_ground)]
+    by_time, notes = pair_tasks(design, tasks, times)
+    notes += dict.fromkeys(note for task in tasks for note in task.notes)
+    notes += _check_repeats(by_time)
+
+    shots, tallies, records = {}, [], []
+    for time, pairings in by_time.items():
+        parts = []
+        for pairing in pairings:
+            task, tally = pairing.task, Tally()
+            if task.shots is not None:
+                bits, tally = select_copies(task.shots, pairing.copies)
+                parts += [bits] if tally.kept else []
+            tallies.append(tally)
+            origin = task.path.name + task.place.removeprefix(str(task.path))
+            records.append({"time": time, "file": origin, **tally.record()})
+        if parts:
+            shots[time] = pool(parts)
+    total = Tally.total(tallies)
+    if not shots:
+        raise InputError(f"{paths[0]}: no shot can be used. {total.sentence()} Run the job again.")
+    if lacking := [f"{time:g}" for time in design.times if time > 0 and time not in shots]:
+        notes.append(f"There are no usable shots for t = {', '.join(lacking)}.")
+    return shots, {"shots": total.record(), "runs": records}, notes
+
+
+def _read(path: Path, atoms: int, one_is_ground: bool) -> list[Task]:
+    tasks = read_tasks(path, atoms=atoms, one_is_ground=one_is_ground)
+    if all(task.shots is None for task in tasks):
+        status = f" (status: {tasks[0].status[:60]})" if tasks and tasks[0].status else ""
+        raise InputError(
+            f"{tasks[0].place if len(tasks) == 1 else path} holds no results{status}. "
+            "Fetch the results once the job is done, and save those."
+        )
+    return tasks
+
+
+def _check_repeats(by_time: dict[float, list[Pairing]]) -> Iterator[str]:
+    """Refuse the same shots twice at one time, and warn of them at two."""
+    first_seen: dict[bytes, tuple[float, Task]] = {}
+    for time, pairings in by_time.items():
+        for task in (pairing.task for pairing in pairings):
+            if task.shots is None or not task.shots.counts.size:
+                continue
+            fingerprint = _fingerprint(task.shots)
+            if fingerprint in first_seen and first_seen[fingerprint][0] == time:
+                raise InputError(
+                    f"{task.place} holds the same shots as {first_seen[fingerprint][1].place}, which would count "
+                    f"twice at t = {time:g}. Give each run once."
+                )
+            if fingerprint in first_seen and len(task.shots.counts) >= _ROWS_OF_A_FINGERPRINT:
+                yield f"{task.place} holds the same shots as {first_seen[fingerprint][1].place}, at another time."
+            first_seen[fingerprint] = time, task
+
+
+def _fingerprint(shots: Shots) -> bytes:
+    return hashlib.sha256(shots.bits.tobytes() + shots.counts.tobytes()).digest()
