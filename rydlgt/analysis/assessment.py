@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from rydlgt.analysis.goodness import goodness_of_fit
 from rydlgt.analysis.noise_fit import NoiseFit
 from rydlgt.analysis.occupations import Occupations
-from rydlgt.hardware import Tally
+from rydlgt.shots.selection import Tally
 
 Emulations = Mapping[str, Sequence[Occupations]]
 

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from rydlgt.analysis.estimates import estimate, mean_and_stderr
 from rydlgt.analysis.occupations import Occupations
-from rydlgt.analysis.readout import Columns, Readout, corrected_observables
+from rydlgt.analysis.readout import Columns, corrected_observables
 from rydlgt.common.curves import make_curves
 from rydlgt.designer import Design
-from rydlgt.hardware import distinct_rows
-from rydlgt.shots.record import Outcomes
+from rydlgt.shots.readout import Readout
+from rydlgt.shots.record import Outcomes, distinct_rows
 
 
 def measured_curves(design: Design, shots: Mapping[float, Outcomes]) -> xr.Dataset:

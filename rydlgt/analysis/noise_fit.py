@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from scipy.optimize import lsq_linear
 
 from rydlgt.analysis.occupations import Occupations, noisy_occupations
-from rydlgt.analysis.readout import Readout
 from rydlgt.common.errors import InputError
 from rydlgt.common.progress import showing, track
+from rydlgt.shots.readout import Readout
 
 _ITERATIONS = 4
 _TOLERANCE = 0.02

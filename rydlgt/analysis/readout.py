@@ -7,52 +7,17 @@ contain all the noise that the inversion amplifies. They are not clipped, and ma
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rydlgt.common.errors import InputError, check_number
+from rydlgt.shots.readout import Readout
 from rydlgt.shots.record import bits_of
 
 MAX_TABULATED_ATOMS = 18
 
 Columns = dict[str, NDArray[np.float64]]
 Observe = Callable[[NDArray[np.integer]], Columns]
-
-
-@dataclass(frozen=True)
-class Readout:
-    """The probabilities that an atom is misread, named as in Pulser's noise model."""
-
-    p_false_pos: float
-    p_false_neg: float
-
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            check_number(f"readout {name}", value, minimum=0, maximum=1)
-        if self.contrast <= 0:
-            raise InputError(
-                f"readout errors can be removed only if they add up to less than 1, got {self.p_false_pos:g} and "
-                f"{self.p_false_neg:g}. Give probabilities such as 0.01 and 0.08."
-            )
-
-    @property
-    def contrast(self) -> float:
-        """The factor by which readout errors shrink every swing of an occupation."""
-        return 1 - self.p_false_pos - self.p_false_neg
-
-    def milder(self) -> "Readout":
-        """Return both probabilities a tenth smaller, to show how much a correction depends on them."""
-        return Readout(0.9 * self.p_false_pos, 0.9 * self.p_false_neg)
-
-    def apply(self, occupations: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return occupations as they would be read."""
-        return self.p_false_pos + self.contrast * occupations
-
-    def remove(self, occupations: NDArray[np.number]) -> NDArray[np.float64]:
-        """Return the true occupations behind those that were read."""
-        return np.subtract(occupations, self.p_false_pos, dtype=float) / self.contrast
 
 
 def corrected_observables(
@@ -71,7 +36,7 @@ def corrected_observables(
     """
     if atoms <= MAX_TABULATED_ATOMS:
         every_row = observe(bits_of(np.arange(2**atoms), atoms))
-        tables = {name: _inverted(values, atoms, readout) for name, values in every_row.items()}
+        tables = {name: readout.corrected_table(values) for name, values in every_row.items()}
         place_values = 1 << np.arange(atoms)[::-1]
 
         def look_up(rows: NDArray[np.integer]) -> Columns:
@@ -84,21 +49,11 @@ def corrected_observables(
 
     def substitute(rows: NDArray[np.integer]) -> Columns:
         # Atoms are misread independently, so a product over distinct atoms is corrected factor by factor.
-        true = np.asfortranarray(readout.remove(rows))
+        true = np.asfortranarray(readout.remove(rows * 1.0))
         columns = {name: _evaluate(terms, true) for name, terms in polynomials.items()}
         return columns | {name: np.where(row, true, 1 - true).prod(axis=1) for name, row in projectors.items()}
 
     return substitute
-
-
-def _inverted(values: NDArray[np.float64], atoms: int, readout: Readout) -> NDArray[np.float64]:
-    table = np.array(values, dtype=float)
-    true_if_read = readout.remove(np.array([[0], [1]]))
-    for atom in range(atoms):
-        pairs = table.reshape(2**atom, 2, -1)
-        ground, rydberg = pairs[:, :1], pairs[:, 1:]
-        table = (ground + true_if_read * (rydberg - ground)).ravel()
-    return table
 
 
 _Terms = dict[tuple[int, ...], float]

@@ -24,6 +24,7 @@ from rydlgt.emulator.noise.draws import has_per_shot_noise
 from rydlgt.emulator.noise.jumps import jump_operators, levels_of
 from rydlgt.emulator.noise.presets import without_runs
 from rydlgt.emulator.pulses.signals import sample_signals
+from rydlgt.shots.readout import Readout
 from rydlgt.shots.record import Outcomes, bits_of
 
 _MODULES = {"qutip": "pulser_simulation", "emu-sv": "emu_sv", "emu-mps": "emu_mps"}
@@ -140,7 +141,8 @@ def noisy_outcomes(
     observables = [BitStrings(num_shots=int(shots)) for shots in shares]
     for index, number, results in _runs(engine, sequences, noise, observables, seed):
         if results is None:
-            rows = stream(seed, index, number).random((shares[number], atoms)) < noise.p_false_pos
+            ground = np.zeros((shares[number], atoms), dtype=np.uint8)
+            rows = Readout.of(noise).misread_rows(ground, stream(seed, index, number).random(size=(len(ground), atoms)))
             counts = np.ones(len(rows))
         else:
             found = dict(sorted(results.final_bitstrings.items()))

@@ -24,10 +24,11 @@ from rydlgt.emulator.checks import (
 from rydlgt.emulator.engines import Engine
 from rydlgt.emulator.noise.jumps import levels_of
 from rydlgt.emulator.pulses.signals import Signals, count_atoms, sample_signals
-from rydlgt.emulator.readout import Indices, bit_probabilities, draw_shots, misread
 from rydlgt.emulator.vector.evolution import Evolution, Trajectory, state_bytes
-from rydlgt.emulator.vector.kernels import probabilities_of
+from rydlgt.emulator.vector.kernels import bit_probabilities, probabilities_of
+from rydlgt.shots.readout import Readout
 from rydlgt.shots.record import Outcomes, bits_of
+from rydlgt.shots.sampling import Bitstrings, draw_bitstrings, share_out
 
 Measured = TypeVar("Measured")
 
@@ -132,25 +133,26 @@ def noisy_outcomes(
     _check_size(atoms, engine.name, noise)
     rows = len(sequences) * min(shots, trajectories << atoms)
     require_memory(rows * (atoms + 100), f"Keeping {format_count(rows)} shots", "Use fewer shots or trajectories.")
-    shares = shots // trajectories + (np.arange(trajectories) < shots % trajectories)
+    shares = share_out(shots, trajectories)
     if engine.name != "rydlgt":
         return engines.noisy_outcomes(engine, sequences, noise, shares, seed)
 
-    def measure(trajectory: Trajectory, probabilities: Reals) -> list[tuple[Indices, Indices, Indices]]:
-        errors = noise.p_false_pos, noise.p_false_neg
-        return [draw_shots(probabilities, shares[number], trajectory.random, *errors) for number in trajectory.numbers]
+    readout = Readout.of(noise)
+
+    def measure(trajectory: Trajectory, probabilities: Reals) -> list[Bitstrings]:
+        return [draw_bitstrings(probabilities, shares[one], trajectory.random, readout) for one in trajectory.numbers]
 
     signals = sample_signals(sequences, noise, modulation=True)
     evolution = Evolution(signals, noise, tolerance=_noisy_tolerance(trajectories))
     batches = [
-        (row + (chosen.start or 0), found, counts, np.full(len(row), number))
+        (found.states + (chosen.start or 0), found.bits, found.counts, np.full(len(found.counts), number))
         for trajectory, measured in _run(evolution, measure, trajectories, seed, 0)
         for chosen, drawn in measured
-        for number, (row, found, counts) in zip(trajectory.numbers, drawn, strict=True)
+        for number, found in zip(trajectory.numbers, drawn, strict=True)
     ]
-    sequence, found, counts, numbers = (np.concatenate(column) for column in zip(*batches, strict=True))
+    sequence, bits, counts, numbers = (np.concatenate(column) for column in zip(*batches, strict=True))
     parts = np.split(np.argsort(sequence, kind="stable"), np.bincount(sequence).cumsum()[:-1])
-    return [Outcomes(bits_of(found[part], atoms), counts[part] * 1.0, True, numbers[part]) for part in parts]
+    return [Outcomes(bits[part], counts[part] * 1.0, True, numbers[part]) for part in parts]
 
 
 def _noisy_tolerance(trajectories: int) -> float:
@@ -173,7 +175,7 @@ def _distributions(
         shares = Counter(number % groups for number in trajectory.numbers)
         for (chosen, probabilities), (group, share) in itertools.product(measured, shares.items()):
             totals[chosen, group] += probabilities * (share / trajectories)
-    misread(totals.reshape(-1, 2**atoms), noise.p_false_pos, noise.p_false_neg)
+    Readout.of(noise).blur(totals.reshape(-1, 2**atoms))
     rows = bits_of(np.tile(np.arange(2**atoms), groups), atoms)
     labels = np.repeat(np.arange(groups), 2**atoms) if groups > 1 else None
     return [Outcomes(rows, total.ravel(), False, labels) for total in totals]

@@ -6,26 +6,20 @@ from rydlgt.hardware.machines.limits import AquilaLimits
 from rydlgt.hardware.machines.program import LocalDetuning, Program, Waveform
 from rydlgt.hardware.readers.braket import from_braket
 from rydlgt.hardware.readers.reading import read_tasks
-from rydlgt.hardware.readers.selection import Tally, distinct_rows, pool, select_copies
-from rydlgt.hardware.readers.tasks import Shots, Task
+from rydlgt.hardware.readers.tasks import Task
 
 __all__ = [
     "AquilaLimits",
     "Cluster",
     "LocalDetuning",
     "Program",
-    "Shots",
-    "Tally",
     "Task",
     "Waveform",
-    "distinct_rows",
     "find_clusters",
     "find_translates",
     "from_braket",
     "is_capabilities",
     "neglected_interaction",
-    "pool",
     "read_capabilities",
     "read_tasks",
-    "select_copies",
 ]

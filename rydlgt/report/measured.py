@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from rydlgt.analysis.goodness import SIGNIFICANCE
-from rydlgt.hardware import Tally
 from rydlgt.report.page import Section, Table
+from rydlgt.shots.selection import Tally
 
 _EMULATIONS = {
     "ideal": "the emulation without noise",

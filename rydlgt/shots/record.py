@@ -1,5 +1,6 @@
-"""Weighted configurations: what every route ends in."""
+"""The record of shots: weighted configurations with their time and their trajectory, whoever made them."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,9 +30,52 @@ class Outcomes:
         return Outcomes(self.rows[keep], self.weights[keep], self.sampled, trajectories)
 
 
+@dataclass(frozen=True, eq=False)
+class Shots:
+    """The outcomes at each of some model times. A row is one copy of the register."""
+
+    times: tuple[float, ...]
+    outcomes: tuple[Outcomes, ...]
+
+    def map(self, step: Callable[[Outcomes], Outcomes]) -> "Shots":
+        """Return the shots after a step that is the same at every time, such as post-selection."""
+        return Shots(self.times, tuple(map(step, self.outcomes)))
+
+    def at(self, time: float) -> Outcomes:
+        """Return the outcomes at one of the times."""
+        return self.outcomes[self.times.index(time)]
+
+
 def bits_of(indices: NDArray[np.integer], atoms: int) -> NDArray[np.uint8]:
     """Return the binary digits of each index, shape (indices, atoms), with atom 0 the most significant."""
     bits = np.empty((len(indices), atoms), dtype=np.uint8)
     for atom in range(atoms):
         bits[:, atom] = (indices >> (atoms - 1 - atom)) & 1
     return bits
+
+
+def pool(parts: Sequence[Outcomes]) -> Outcomes:
+    """Return the shots of several runs of one program as one set."""
+    if len(parts) == 1:
+        return parts[0]
+    if all(part.trajectories is None for part in parts):
+        rows, weights = (np.concatenate([getattr(part, name) for part in parts]) for name in ("rows", "weights"))
+        return Outcomes(rows, weights, True)
+    rows = np.concatenate([np.repeat(part.rows, part.weights.astype(int), axis=0) for part in parts])
+    shot_numbers, first = [], 0
+    for part in parts:
+        own = np.arange(int(part.weights.sum())) if part.trajectories is None else part.trajectories
+        shot_numbers.append(first + own)
+        first += int(own.max(initial=-1)) + 1
+    return Outcomes(rows, np.ones(len(rows)), True, np.concatenate(shot_numbers))
+
+
+def distinct_rows(bits: NDArray[np.integer]) -> tuple[NDArray[np.integer], NDArray[np.intp]]:
+    """Return the distinct rows of bits, and for each row its index among them."""
+    packed = np.packbits(bits, axis=1)
+    words = np.pad(packed, ((0, 0), (0, -packed.shape[1] % 8)))
+    keys = np.ascontiguousarray(words).view(np.uint64 if words.shape[1] == 8 else f"V{words.shape[1]}")
+    distinct, inverse = np.unique(keys[:, 0], return_inverse=True)
+    example = np.empty(len(distinct), dtype=np.intp)
+    example[inverse] = np.arange(len(inverse))
+    return bits[example], inverse

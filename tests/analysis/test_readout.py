@@ -5,9 +5,10 @@ import pytest
 
 from rydlgt.analysis import readout as module
 from rydlgt.analysis.estimates import mean_and_stderr
-from rydlgt.analysis.readout import Readout, corrected_observables
+from rydlgt.analysis.readout import corrected_observables
 from rydlgt.common.errors import InputError
 from rydlgt.gauge import Chain, Meson
+from rydlgt.shots.readout import Readout
 from rydlgt.shots.record import Outcomes, bits_of
 
 ERRORS = Readout(0.05, 0.12)
@@ -52,4 +53,4 @@ def test_the_error_bars_match_the_scatter_of_repeated_runs(name):
 @pytest.mark.parametrize("rates", [(0.5, 0.5), (-0.1, 0.1), (float("nan"), 0)])
 def test_impossible_readout_errors_are_refused(rates):
     with pytest.raises(InputError, match="readout"):
-        Readout(*rates)
+        Readout(*rates).checked_for_removal()

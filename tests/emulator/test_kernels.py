@@ -3,6 +3,7 @@ from functools import reduce
 import numpy as np
 import pytest
 
+from rydlgt.common.arrays import aligned_zeros
 from rydlgt.emulator.vector import kernels
 from rydlgt.shots.record import bits_of
 
@@ -49,4 +50,4 @@ def test_energies_count_each_pair_once():
 
 
 def test_states_start_on_a_cache_line():
-    assert {kernels.aligned_zeros(size, complex).ctypes.data % 64 for size in range(1, 40)} == {0}
+    assert {aligned_zeros(size, complex).ctypes.data % 64 for size in range(1, 40)} == {0}

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rydlgt.hardware import LocalDetuning, Waveform, distinct_rows, find_clusters, neglected_interaction, pool
-from rydlgt.shots.record import Outcomes
+from rydlgt.hardware import LocalDetuning, Waveform, find_clusters, neglected_interaction
+from rydlgt.shots.record import Outcomes, distinct_rows, pool
 from tests.hardware.vendors import trapezoid
 
 CORNER = np.array([[0, 0], [6, 0], [0, 7.0]])

@@ -7,7 +7,8 @@ import pytest
 from braket.task_result import AnalogHamiltonianSimulationTaskResult
 
 from rydlgt.common.errors import InputError
-from rydlgt.hardware import LocalDetuning, Waveform, find_clusters, read_tasks, select_copies
+from rydlgt.hardware import LocalDetuning, Waveform, find_clusters, read_tasks
+from rydlgt.shots.selection import select_copies
 from tests.hardware import vendors
 from tests.hardware.vendors import save, strings, trapezoid
 

@@ -9,7 +9,7 @@ import rydlgt
 from rydlgt.common.errors import InputError, RydlgtWarning
 from rydlgt.emulator import ideal_outcomes
 from rydlgt.hardware import LocalDetuning, from_braket
-from rydlgt.study import analyze as module
+from rydlgt.study.jobs import analyze as module
 from rydlgt.study.jobs.analyze import analyze
 from tests.hardware import vendors
 from tests.hardware.vendors import save

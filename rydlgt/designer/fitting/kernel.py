@@ -16,13 +16,11 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from rydlgt.designer.fitting.lanes import LANE_BITS, LANES, load, partner, spread, store, total
+from rydlgt.common.arrays import Indices, Reals, compiled
+from rydlgt.common.simd import LANE_BITS, LANES, load, partner, spread, store, total
 
 Single = NDArray[np.float32]
-Double = NDArray[np.float64]
-Whole = NDArray[np.int64]
 
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
 _inlined = numba.njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True)
 
 _LANE_ONES = np.array([lane.bit_count() for lane in range(LANES)])
@@ -53,7 +51,7 @@ def _turn_four(a: Any, b: Any, c: Any, d: Any, low: Any, high: Any) -> Any:
     return a - high * c, b - high * d, c + high * a, d + high * b
 
 
-@_compiled
+@compiled
 def _fill_table(table: Single, atoms: int, tangent: float, phase: float) -> None:
     """Store the cosines times exp(i·phase·Rydberg atoms), in one row per count of those above the lanes."""
     turn = complex(math.cos(phase), math.sin(phase))
@@ -71,8 +69,8 @@ def _fill_table(table: Single, atoms: int, tangent: float, phase: float) -> None
         store(table, (2 * row + 1) * LANES, imag)
 
 
-@_compiled
-def _advance(state: Single, static: Single, ones: Single, atoms: int, steps: Double, table: Single) -> None:
+@compiled
+def _advance(state: Single, static: Single, ones: Single, atoms: int, steps: Reals, table: Single) -> None:
     """Apply `steps`, whose rows are the angle and the detuning's phase."""
     size = ones.size
     for step in range(len(steps)):
@@ -103,7 +101,7 @@ def _advance(state: Single, static: Single, ones: Single, atoms: int, steps: Dou
                 store(state, m, d)
 
 
-@_compiled
+@compiled
 def _unturn_pair(state: Single, adjoint: Single, bit: int, tangent: float, both: bool) -> float:
     """Turn back the atom at `bit`, and the next if `both`. Return their ⟨adjoint|J|state⟩ from before."""
     gap, low, high = 1 << bit, spread(-tangent), spread(-tangent if both else 0.0)
@@ -140,7 +138,7 @@ def _unturn_lanes(value: Any, adjoint: Any, signs: Any, tangent: Any) -> Any:
     return x - t3 * partner(x, 3), p - t3 * partner(p, 3), adjoint * turned
 
 
-@_compiled
+@compiled
 def _retreat(
     state: Single,
     adjoint: Single,
@@ -148,8 +146,8 @@ def _retreat(
     energies: Single,
     ones: Single,
     atoms: int,
-    steps: Double,
-    slopes: Double,
+    steps: Reals,
+    slopes: Reals,
     table: Single,
 ) -> None:
     """Undo `steps` on a state and its adjoint, and store each step's three derivatives in `slopes`."""
@@ -182,17 +180,17 @@ def _retreat(
         slopes[step, 1], slopes[step, 2] = total(by_phase), total(by_energy)
 
 
-@_compiled
+@compiled
 def forward(
     start: int,
     static: Single,
     ones: Single,
     atoms: int,
-    steps: Double,
-    counts: Whole,
-    classes: Whole,
+    steps: Reals,
+    counts: Indices,
+    classes: Indices,
     states: Single,
-    probabilities: Double,
+    probabilities: Reals,
 ) -> None:
     """Evolve the basis state `start` along the tree.
 
@@ -222,18 +220,18 @@ def forward(
             probabilities[sequence, classes[i]] += state[i] * state[i] + state[size + i] * state[size + i]
 
 
-@_compiled
+@compiled
 def backward(
     static: Single,
     energies: Single,
     ones: Single,
     atoms: int,
-    steps: Double,
-    counts: Whole,
-    classes: Whole,
+    steps: Reals,
+    counts: Indices,
+    classes: Indices,
     states: Single,
-    weights: Double,
-    slopes: Double,
+    weights: Reals,
+    slopes: Reals,
 ) -> None:
     """Differentiate Σ weights·probabilities after `forward`, using up its `states`.
 

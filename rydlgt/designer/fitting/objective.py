@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydlgt.common.arrays import Reals
+from rydlgt.common.simd import LANES
 from rydlgt.designer.fitting import kernel
-from rydlgt.designer.fitting.lanes import LANES
 from rydlgt.designer.fitting.schedule import Steps
 from rydlgt.designer.fitting.target import Target
 from rydlgt.shots.record import bits_of

@@ -28,7 +28,7 @@ from rydlgt.common.seeds import AtomStream, fresh_seed, stream
 from rydlgt.common.threads import in_order
 from rydlgt.emulator.backend.averages import Average, averages_states
 from rydlgt.emulator.backend.config import RydbergConfig
-from rydlgt.emulator.backend.operator import Hamiltonian, RydbergOperator
+from rydlgt.emulator.backend.operator import RydbergOperator, SequenceHamiltonian
 from rydlgt.emulator.backend.state import PULSER_ORDER, RydbergState
 from rydlgt.emulator.checks import check_noise, require_state_memory
 from rydlgt.emulator.noise.draws import has_per_shot_noise
@@ -87,7 +87,7 @@ class RydbergBackend(EmulatorBackend):
         """Emulate the sequence, and return the observables combined over all trajectories."""
         config = self._config
         seed = fresh_seed() if config.seed is None else config.seed
-        hamiltonian = Hamiltonian(self._signals, PULSER_ORDER[: self._levels], self._interactions)
+        hamiltonian = SequenceHamiltonian(self._signals, PULSER_ORDER[: self._levels], self._interactions)
         problem: dict[str, Any] = {
             "tolerance": config.tolerance,
             "times_ns": [time * self._duration_ns for time, _ in self._visits] or [0.0],
@@ -113,7 +113,9 @@ class RydbergBackend(EmulatorBackend):
                 average.add(results)
             return average.results()
 
-    def _observe(self, states: Iterable[Complexes], hamiltonian: Hamiltonian, random: np.random.Generator) -> Results:
+    def _observe(
+        self, states: Iterable[Complexes], hamiltonian: SequenceHamiltonian, random: np.random.Generator
+    ) -> Results:
         results = Results(atom_order=self._sequence.register.qubit_ids, total_duration=self._duration_ns)
         for stored, (time, observers) in zip(states, self._visits, strict=False):
             state = RydbergState(stored, eigenstates=PULSER_ORDER[: self._levels], random=random)

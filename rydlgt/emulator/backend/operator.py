@@ -143,7 +143,7 @@ class RydbergOperator(Operator[complex, complex, RydbergState]):
         return total
 
 
-class Hamiltonian:
+class SequenceHamiltonian:
     """The noiseless Hamiltonian of one sequence. Nothing is computed unless an observable uses it."""
 
     def __init__(self, signals: Signals, eigenstates: Sequence[Eigenstate], interactions: Any | None) -> None:

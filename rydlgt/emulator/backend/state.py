@@ -14,8 +14,9 @@ from pulser.backend.state import Eigenstate
 from rydlgt.common.arrays import Complexes, Reals
 from rydlgt.common.errors import InputError
 from rydlgt.emulator.checks import require_state_memory
-from rydlgt.emulator.readout import bit_probabilities, draw_shots
-from rydlgt.emulator.vector.kernels import populations, probabilities_of
+from rydlgt.emulator.vector.kernels import bit_probabilities, populations, probabilities_of
+from rydlgt.shots.readout import Readout
+from rydlgt.shots.sampling import draw_bitstrings
 
 # The order of the levels in memory. Pulser lists them as r, g, x.
 LEVELS = "grx"
@@ -139,11 +140,11 @@ class RydbergState(State[complex, float]):
     ) -> Counter[str]:
         """Return counts of measured bitstrings, in which `one_state` (by default r) reads as 1."""
         random = self._random or np.random.default_rng()
-        _, found, counts = draw_shots(self._bits(one_state), num_shots, random, p_false_pos, p_false_neg)
-        layout = f"0{self.n_qudits}b"
+        drawn = draw_bitstrings(self._bits(one_state), num_shots, random, Readout(p_false_pos, p_false_neg))
+        texts = (drawn.bits + ord("0")).view(f"S{self.n_qudits}")[:, 0]
         shots: Counter[str] = Counter()
-        for index, count in zip(found.tolist(), counts.tolist(), strict=True):
-            shots[format(index, layout)] += count
+        for text, count in zip(texts.tolist(), drawn.counts.tolist(), strict=True):
+            shots[text.decode()] += count
         return shots
 
     def occupations(self, one_state: Eigenstate | None = None) -> Reals:

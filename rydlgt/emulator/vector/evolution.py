@@ -22,8 +22,8 @@ from rydlgt.emulator.pulses.branches import branch_out, legs_through
 from rydlgt.emulator.pulses.signals import Signals
 from rydlgt.emulator.pulses.steps import Demands, Steps, plan_steps
 from rydlgt.emulator.vector.kernels import fill_energies
-from rydlgt.emulator.vector.simd import TILE_ATOMS
 from rydlgt.emulator.vector.stepping import Course, stepper
+from rydlgt.emulator.vector.tiles import TILE_ATOMS
 
 _AMPLITUDES_AT_ONCE = 1 << 19
 # Amplitudes times steps in one compiled call, about 0.1 s: Ctrl-C is heard between calls.

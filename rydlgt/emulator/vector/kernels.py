@@ -13,7 +13,8 @@ import numba
 import numpy as np
 
 from rydlgt.common.arrays import Complexes, Reals, compiled, compiled_sum
-from rydlgt.emulator.vector.simd import TILE_ATOMS, VECTOR_AMPLITUDES, on_stack, rotate_tile, turn_tile
+from rydlgt.common.simd import on_stack
+from rydlgt.emulator.vector.tiles import TILE_ATOMS, VECTOR_AMPLITUDES, rotate_tile, turn_tile
 
 # 2^11 amplitudes fill a first-level cache, and 2^14 fit into a second-level one.
 _BLOCK_ATOMS = 11
@@ -204,3 +205,14 @@ def populations(probabilities: Reals, sites: int, levels: int) -> Reals:
                 for index in range(size):
                     probabilities[index] += part[index]
     return result
+
+
+def bit_probabilities(probabilities: Reals, atoms: int, levels: int, one: int = 1) -> Reals:
+    """Return rows of probabilities of bitstrings, where the level `one` reads as 1 and every other as 0."""
+    if levels == 2:
+        return probabilities if one == 1 else probabilities[:, ::-1].copy()
+    rows = len(probabilities)
+    for atom in range(atoms):
+        parts = probabilities.reshape(rows << atom, levels, -1)
+        probabilities = np.stack([np.delete(parts, one, axis=1).sum(axis=1), parts[:, one]], axis=1)
+    return probabilities.reshape(rows, -1)

@@ -20,8 +20,8 @@ from rydlgt.emulator.pulses.signals import Role, Signals
 from rydlgt.emulator.pulses.steps import Demands, plan_steps
 from rydlgt.emulator.vector.evolution import state_bytes
 from rydlgt.emulator.vector.kernels import fill_energies
-from rydlgt.emulator.vector.simd import TILE_ATOMS
 from rydlgt.emulator.vector.stepping import Course, stepper
+from rydlgt.emulator.vector.tiles import TILE_ATOMS
 
 
 def require_matrix_memory(atoms: int, levels: int) -> None:

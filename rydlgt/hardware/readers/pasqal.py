@@ -9,7 +9,8 @@ import pulser
 
 from rydlgt.common.files import parse_json
 from rydlgt.hardware.readers.document import Node
-from rydlgt.hardware.readers.tasks import MAX_COUNT, Shots, Task, numeric_parameters, shots_of_strings
+from rydlgt.hardware.readers.tasks import MAX_COUNT, Task, numeric_parameters, shots_of_strings
+from rydlgt.shots.selection import RawShots
 
 
 def read_tasks(node: Node) -> list[Task]:
@@ -117,7 +118,7 @@ def _read_pulser_results(node: Node) -> Task:
     return replace(task, shots=_read_shots(counters[int(times.numbers().argmax())]), notes=notes)
 
 
-def _read_shots(node: Node) -> Shots | None:
+def _read_shots(node: Node) -> RawShots | None:
     """Return the shots in a counter of bitstrings, a list of bitstrings or a list of lists of bits."""
     if isinstance(node.value, dict):
         strings, counts = list(node.value), list(node.value.values())

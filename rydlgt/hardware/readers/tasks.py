@@ -12,26 +12,10 @@ from numpy.typing import NDArray
 from rydlgt.common.errors import InputError
 from rydlgt.hardware.machines.program import Program
 from rydlgt.hardware.readers.document import Node
+from rydlgt.shots.selection import RawShots
 
 MAX_COUNT = 10**12
 _BIT_OF_LETTER = bytes.maketrans(b"01gre", bytes([0, 1, 0, 1, 2]))
-
-
-@dataclass(frozen=True, eq=False)
-class Shots:
-    """The shots of one task, in one convention.
-
-    Attributes:
-        bits: Shape (rows, sites). 1 is Rydberg.
-        counts: Shape (rows,). The number of shots that each row stands for.
-        loaded: Shape (rows, sites). Whether the site held an atom at the start; `None` if not recorded.
-        failed: Further shots, which the machine marked as failed.
-    """
-
-    bits: NDArray[np.uint8]
-    counts: NDArray[np.int64]
-    loaded: NDArray[np.bool_] | None = None
-    failed: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +42,7 @@ class Task:
 
     path: Path
     place: str
-    shots: Shots | None = None
+    shots: RawShots | None = None
     status: str = ""
     number: int | None = None
     program: Program | None = None
@@ -84,7 +68,7 @@ def numeric_parameters(node: Node | None) -> dict[str, float]:
     return parameters
 
 
-def shots_of_strings(strings: Sequence[str], counts: Sequence[int], place: Callable[[int], str]) -> Shots | None:
+def shots_of_strings(strings: Sequence[str], counts: Sequence[int], place: Callable[[int], str]) -> RawShots | None:
     """Return the shots in strings of 0 and 1 (Rydberg), or of Braket's g, r and e (empty).
 
     `place` names the position of a string in its file. Without any shot the result is `None`.
@@ -108,10 +92,12 @@ def shots_of_strings(strings: Sequence[str], counts: Sequence[int], place: Calla
     codes = np.frombuffer(text.translate(_BIT_OF_LETTER), dtype=np.uint8).reshape(-1, width)
     tallies = np.array(counts, dtype=np.int64)
     codes = codes[tallies > 0]
-    return Shots((codes & 1).astype(np.uint8, copy=False), tallies[tallies > 0], codes != 2 if b"e" in text else None)
+    return RawShots(
+        (codes & 1).astype(np.uint8, copy=False), tallies[tallies > 0], codes != 2 if b"e" in text else None
+    )
 
 
-def shots_of_images(node: Node, keys: Sequence[Sequence[str]], success: str) -> Shots | None:
+def shots_of_images(node: Node, keys: Sequence[Sequence[str]], success: str) -> RawShots | None:
     """Return the shots in a list of Aquila's images, where 1 means that a ground-state atom was seen.
 
     Args:
@@ -127,7 +113,7 @@ def shots_of_images(node: Node, keys: Sequence[Sequence[str]], success: str) -> 
         str(status) in succeeded and bool(pre and post) for status, pre, post in zip(statuses, first, last, strict=True)
     ]
     if not any(good):
-        return Shots(np.empty((0, 0), np.uint8), np.empty(0, np.int64), failed=len(good)) if good else None
+        return RawShots(np.empty((0, 0), np.uint8), np.empty(0, np.int64), failed=len(good)) if good else None
     width = len(_at(node.entry(good.index(True)), keys[1]).entries())
     loaded, ground = (
         _images(
@@ -135,7 +121,7 @@ def shots_of_images(node: Node, keys: Sequence[Sequence[str]], success: str) -> 
         )
         for images, path in ((first, keys[1]), (last, keys[2]))
     )
-    return Shots(loaded & (1 - ground), np.ones(len(loaded), np.int64), loaded == 1, len(good) - len(loaded))
+    return RawShots(loaded & (1 - ground), np.ones(len(loaded), np.int64), loaded == 1, len(good) - len(loaded))
 
 
 def _at(node: Node, path: Sequence[str]) -> Node:

@@ -17,11 +17,11 @@ from rydlgt.analysis.emulation import emulate
 from rydlgt.analysis.goodness import goodness_of_fit
 from rydlgt.analysis.measured import corrected_curves, emulated_occupations, measured_curves
 from rydlgt.analysis.occupations import Occupations, measured_occupations
-from rydlgt.analysis.readout import Readout
 from rydlgt.common.curves import merge_curves
 from rydlgt.common.errors import InputError, RydlgtWarning, TooLargeError, check_choice
 from rydlgt.designer import Design
 from rydlgt.hardware.machines.devices import load_machine
+from rydlgt.shots.readout import Readout
 from rydlgt.study.experiment.experiment import Experiment
 from rydlgt.study.experiment.noise import build_noise
 from rydlgt.study.folder.ownership import check_folder
@@ -69,6 +69,7 @@ def analyze(
     check_folder(folder, "measured")
     noise = build_noise(result.experiment)
     errors, origin = _choose_readout(readout, noise, result.experiment)
+    errors.checked_for_removal()
     shots, entry, notes = collect_shots(design, paths, times=times, one_is_ground=one_is_ground)
     for note in notes:
         warnings.warn(note, RydlgtWarning, stacklevel=2)

@@ -12,15 +12,16 @@ import xarray as xr
 from rydlgt.analysis import noise_fit
 from rydlgt.analysis.assessment import ClusterRun, describe_fit, score
 from rydlgt.analysis.occupations import Occupations, ideal_occupations, noisy_occupations
-from rydlgt.analysis.readout import Readout
 from rydlgt.common.errors import InputError, check_choice, check_integer
 from rydlgt.common.files import write_json
 from rydlgt.common.progress import announce
 from rydlgt.emulator import NOISE_PRESETS, noise_preset
-from rydlgt.hardware import Tally, Task, read_tasks
+from rydlgt.hardware import Task, read_tasks
 from rydlgt.report.measured import goodness_table, measured_sentences
 from rydlgt.report.page import Table, write_page
 from rydlgt.report.replay import replay_page
+from rydlgt.shots.readout import Readout
+from rydlgt.shots.selection import Tally
 from rydlgt.study.folder.csv_files import CURVE_COLUMNS, write_csv
 from rydlgt.study.folder.ownership import check_folder, publishing
 from rydlgt.study.folder.result import SUMMARY_FORMAT, versions

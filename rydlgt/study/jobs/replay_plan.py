@@ -12,7 +12,8 @@ from rydlgt.analysis.assessment import ClusterRun
 from rydlgt.analysis.occupations import TRAJECTORY_GROUPS, measured_occupations
 from rydlgt.common.errors import InputError, TooLargeError
 from rydlgt.emulator import check_size
-from rydlgt.hardware import Cluster, Program, Tally, Task, Waveform, find_clusters, neglected_interaction, select_copies
+from rydlgt.hardware import Cluster, Program, Task, Waveform, find_clusters, neglected_interaction
+from rydlgt.shots.selection import Tally, select_copies
 
 # Work is counted in amplitudes × atoms × µs, and a million units take about 0.6 s of one core.
 _WORK_BUDGET = 3e7

@@ -7,8 +7,9 @@ from typing import Any
 
 from rydlgt.common.errors import InputError
 from rydlgt.designer import Design
-from rydlgt.hardware import Shots, Tally, Task, pool, read_tasks, select_copies
-from rydlgt.shots.record import Outcomes
+from rydlgt.hardware import Task, read_tasks
+from rydlgt.shots.record import Outcomes, pool
+from rydlgt.shots.selection import RawShots, Tally, select_copies
 from rydlgt.study.jobs.pairing import Pairing, pair_tasks
 
 # Fewer rows than this may well recur by chance in two runs.
@@ -76,5 +77,5 @@ def _check_repeats(by_time: dict[float, list[Pairing]]) -> Iterator[str]:
             first_seen[fingerprint] = time, task
 
 
-def _fingerprint(shots: Shots) -> bytes:
+def _fingerprint(shots: RawShots) -> bytes:
     return hashlib.sha256(shots.bits.tobytes() + shots.counts.tobytes()).digest()

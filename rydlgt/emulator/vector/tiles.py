@@ -1,11 +1,9 @@
 """The innermost loops' bodies, written as LLVM vector code.
 
-A vector is eight doubles: four complex amplitudes, as NumPy stores them. LLVM splits it into whatever
-registers the processor has, so nothing here names an instruction set.
+A vector is eight doubles: four complex amplitudes, as NumPy stores them. A tile is eight vectors.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,12 +13,14 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
 
-LANES = 8
+from rydlgt.common.simd import VectorCode
+
+_LANES = 8
 VECTOR_AMPLITUDES = 4
 TILE_ATOMS = 5
 
-_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
-_INTEGERS = ir.VectorType(ir.IntType(64), LANES)
+_DOUBLES = ir.VectorType(ir.DoubleType(), _LANES)
+_INTEGERS = ir.VectorType(ir.IntType(64), _LANES)
 # Adding this rounds a double to a whole number, and leaves that number's parity in the last bit.
 _ROUNDER = 1.5 * 2**52
 
@@ -35,35 +35,8 @@ _SINE = _series(lambda u: np.pi * np.sinc(u))
 _COSINE = _series(lambda u: np.cos(np.pi * u))
 
 
-@dataclass(frozen=True)
-class _Code:
-    """Emits vector instructions."""
-
-    context: Any
-    builder: ir.IRBuilder
-
-    def pointer(self, array_type: Any, array: Any, index: Any) -> Any:
-        data = self.context.make_array(array_type)(self.context, self.builder, array).data
-        return self.builder.gep(data, [index])
-
-    def _vector_at(self, pointer: Any, offset: Any) -> Any:
-        offset = ir.IntType(64)(offset) if isinstance(offset, int) else offset
-        return self.builder.bitcast(self.builder.gep(pointer, [offset]), _DOUBLES.as_pointer())
-
-    def load(self, pointer: Any, offset: Any) -> Any:
-        return self.builder.load(self._vector_at(pointer, offset), align=8, typ=_DOUBLES)
-
-    def store(self, vector: Any, pointer: Any, offset: Any) -> None:
-        self.builder.store(vector, self._vector_at(pointer, offset), align=8)
-
-    def shuffle(self, first: Any, second: Any, lanes: Sequence[int]) -> Any:
-        return self.builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), LANES)(list(lanes)))
-
-    def spread(self, scalar: Any) -> Any:
-        if isinstance(scalar, float):
-            return _DOUBLES([scalar] * LANES)
-        vector = self.builder.insert_element(_DOUBLES(ir.Undefined), scalar, ir.IntType(32)(0))
-        return self.shuffle(vector, vector, [0] * LANES)
+class _TileCode(VectorCode):
+    """Emits the phases and the rotations of amplitudes."""
 
     def fma(self, factor: Any, other: Any, addend: Any) -> Any:
         signature = ir.FunctionType(_DOUBLES, [_DOUBLES] * 3)
@@ -75,7 +48,7 @@ class _Code:
         builder = self.builder
         shifted = builder.fadd(half_turns, self.spread(_ROUNDER))
         rest = builder.fsub(half_turns, builder.fsub(shifted, self.spread(_ROUNDER)))
-        sign = builder.shl(builder.bitcast(shifted, _INTEGERS), _INTEGERS([63] * LANES))
+        sign = builder.shl(builder.bitcast(shifted, _INTEGERS), _INTEGERS([63] * _LANES))
         square = builder.fmul(rest, rest)
 
         def series(coefficients: list[float]) -> Any:
@@ -89,11 +62,10 @@ class _Code:
 
         return signed(series(_COSINE)), builder.fmul(series(_SINE), signed(rest))
 
-    def rotate_within(self, vector: Any, tangent: Any, distance: int) -> Any:
-        """Rotate the atom whose two states lie `distance` lanes apart."""
-        signs = _DOUBLES([1.0 if lane & distance else -1.0 for lane in range(LANES)])
-        partners = self.shuffle(vector, vector, [lane ^ distance for lane in range(LANES)])
-        return self.fma(self.builder.fmul(tangent, signs), partners, vector)
+    def rotate_within(self, vector: Any, tangent: Any, bit: int) -> Any:
+        """Rotate the atom whose two states differ in this bit of the lane's number."""
+        signs = _DOUBLES([1.0 if lane >> bit & 1 else -1.0 for lane in range(_LANES)])
+        return self.fma(self.builder.fmul(tangent, signs), self.partners(vector, bit), vector)
 
     def rotate_across(self, vectors: list[Any], tangents: Sequence[Any]) -> list[Any]:
         """Rotate one atom for each binary digit of the position in `vectors`."""
@@ -104,16 +76,6 @@ class _Code:
                 for index, vector in enumerate(vectors)
             ]
         return vectors
-
-
-@intrinsic(prefer_literal=True)
-def on_stack(typing: Any, size: Any) -> Any:
-    """Return a pointer to a constant number of doubles, which live until the calling function returns."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return cgutils.alloca_once(builder, ir.DoubleType(), size=size.literal_value)
-
-    return types.CPointer(types.float64)(size), generate
 
 
 @intrinsic
@@ -135,25 +97,25 @@ def turn_tile(
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        code = _Code(context, builder)
+        code = _TileCode(context, builder, _DOUBLES)
         amplitudes = code.pointer(state, values[0], values[2])
         energy = code.pointer(energies, values[1], values[2])
         phase = code.pointer(phases, values[4], values[2].type(0))
         slope, shift, size = (code.spread(values[index]) for index in (3, 5, 6))
         turns = [code.spread(value) for value in cgutils.unpack_tuple(builder, values[7])]
         vectors = []
-        for first in range(0, 1 << TILE_ATOMS, LANES):
+        for first in range(0, 1 << TILE_ATOMS, _LANES):
             angle = code.fma(slope, code.load(energy, first), builder.fadd(code.load(phase, first), shift))
             cosine, sine = code.phasor(angle, size)
             pair = code.load(amplitudes, first), code.load(amplitudes, first + VECTOR_AMPLITUDES)
-            real, imaginary = (code.shuffle(*pair, range(part, 2 * LANES, 2)) for part in (0, 1))
+            real, imaginary = (code.shuffle(*pair, range(part, 2 * _LANES, 2)) for part in (0, 1))
             parts = (
                 code.fma(builder.fneg(sine), imaginary, builder.fmul(cosine, real)),
                 code.fma(sine, real, builder.fmul(cosine, imaginary)),
             )
             for half in (0, VECTOR_AMPLITUDES):
-                vector = code.shuffle(*parts, [half + lane // 2 + lane % 2 * LANES for lane in range(LANES)])
-                vectors.append(code.rotate_within(code.rotate_within(vector, turns[0], 2), turns[1], 4))
+                vector = code.shuffle(*parts, [half + lane // 2 + lane % 2 * _LANES for lane in range(_LANES)])
+                vectors.append(code.rotate_within(code.rotate_within(vector, turns[0], 1), turns[1], 2))
         for index, vector in enumerate(code.rotate_across(vectors, turns[2:])):
             code.store(vector, amplitudes, index * VECTOR_AMPLITUDES)
 
@@ -165,7 +127,7 @@ def rotate_tile(typing: Any, state: Any, start: Any, stride: Any, tangents: Any)
     """Rotate as many atoms as there are `tangents`, on the vectors at `start + k·stride`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        code = _Code(context, builder)
+        code = _TileCode(context, builder, _DOUBLES)
         amplitudes = code.pointer(state, values[0], values[1])
         turns = [code.spread(value) for value in cgutils.unpack_tuple(builder, values[3])]
         offsets = [builder.mul(values[2], values[2].type(index)) for index in range(1 << len(turns))]

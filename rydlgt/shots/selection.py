@@ -7,14 +7,30 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydlgt.common.limits import require_memory
-from rydlgt.hardware.readers.tasks import Shots
-from rydlgt.shots.record import Outcomes
+from rydlgt.shots.record import Outcomes, distinct_rows
 
 _REASONS = {
     "failed": "the machine marked the shot as failed",
     "not_loaded": "an atom never loaded",
     "stray_atom": "a site that should be empty held an atom",
 }
+
+
+@dataclass(frozen=True, eq=False)
+class RawShots:
+    """The shots of one task as a machine reported them, before any is dropped.
+
+    Attributes:
+        bits: Shape (rows, sites). 1 is Rydberg.
+        counts: Shape (rows,). The number of shots that each row stands for.
+        loaded: Shape (rows, sites). Whether the site held an atom at the start; `None` if not recorded.
+        failed: Further shots, which the machine marked as failed.
+    """
+
+    bits: NDArray[np.uint8]
+    counts: NDArray[np.int64]
+    loaded: NDArray[np.bool_] | None = None
+    failed: int = 0
 
 
 @dataclass(frozen=True)
@@ -53,7 +69,7 @@ class Tally:
 
 
 def select_copies(
-    shots: Shots, copies: NDArray[np.intp], filling: Sequence[bool] | None = None
+    shots: RawShots, copies: NDArray[np.intp], filling: Sequence[bool] | None = None
 ) -> tuple[Outcomes, Tally]:
     """Return the bits of the atoms in every copy that was loaded as planned, and the tally.
 
@@ -82,30 +98,3 @@ def select_copies(
     require_memory(total * len(copies) * (copies.shape[1] + 64), f"Telling {total:,} shots apart", "Check the counts.")
     bits, good = bits.repeat(shots.counts, axis=0), good.repeat(shots.counts, axis=0)
     return Outcomes(bits[good], np.ones(kept), True, np.nonzero(good)[0]), tally
-
-
-def pool(parts: Sequence[Outcomes]) -> Outcomes:
-    """Return the shots of several runs of one program as one set."""
-    if len(parts) == 1:
-        return parts[0]
-    if all(part.trajectories is None for part in parts):
-        rows, weights = (np.concatenate([getattr(part, name) for part in parts]) for name in ("rows", "weights"))
-        return Outcomes(rows, weights, True)
-    rows = np.concatenate([np.repeat(part.rows, part.weights.astype(int), axis=0) for part in parts])
-    shot_numbers, first = [], 0
-    for part in parts:
-        own = np.arange(int(part.weights.sum())) if part.trajectories is None else part.trajectories
-        shot_numbers.append(first + own)
-        first += int(own.max(initial=-1)) + 1
-    return Outcomes(rows, np.ones(len(rows)), True, np.concatenate(shot_numbers))
-
-
-def distinct_rows(bits: NDArray[np.integer]) -> tuple[NDArray[np.integer], NDArray[np.intp]]:
-    """Return the distinct rows of bits, and for each row its index among them."""
-    packed = np.packbits(bits, axis=1)
-    words = np.pad(packed, ((0, 0), (0, -packed.shape[1] % 8)))
-    keys = np.ascontiguousarray(words).view(np.uint64 if words.shape[1] == 8 else f"V{words.shape[1]}")
-    distinct, inverse = np.unique(keys[:, 0], return_inverse=True)
-    example = np.empty(len(distinct), dtype=np.intp)
-    example[inverse] = np.arange(len(inverse))
-    return bits[example], inverse
