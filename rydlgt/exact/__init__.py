@@ -1,22 +1,25 @@
 """Exact dynamics of any model: sectors, time evolution, long-time averages and eigenstates."""
 
-from rydlgt.exact.basis import Basis, Hamiltonian, dimension, hamiltonian
-from rydlgt.exact.dynamics import distributions, evolve, states
-from rydlgt.exact.eigenstates import Spectrum, spectrum
+from rydlgt.exact.dynamics import distributions, states
+from rydlgt.exact.matrices import Basis, Hamiltonian, Spectrum, dimension, hamiltonian, spectrum
+from rydlgt.exact.reference import Reference, check_reference, evolve, reference_of
 from rydlgt.exact.sector.sector import Sector, build_sector
 from rydlgt.exact.sector.size import check_size
 
 __all__ = [
     "Basis",
     "Hamiltonian",
+    "Reference",
     "Sector",
     "Spectrum",
     "build_sector",
+    "check_reference",
     "check_size",
     "dimension",
     "distributions",
     "evolve",
     "hamiltonian",
+    "reference_of",
     "spectrum",
     "states",
 ]

@@ -1,15 +1,14 @@
-"""Exact time evolution from a model's initial state."""
+"""Exact time evolution in the sector of a model's initial state."""
 
 import functools
 import warnings
 from collections.abc import Callable, Iterator
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from rydlgt.common.arrays import Reals
-from rydlgt.common.curves import check_times, make_curves
+from rydlgt.common.curves import check_times
 from rydlgt.common.errors import RydlgtWarning
 from rydlgt.common.progress import announce_wait
 from rydlgt.exact.sector.chebyshev import propagate
@@ -25,45 +24,15 @@ from rydlgt.shots.record import Outcomes
 _TOLERATED_ROUNDING = 1e-6
 
 
-def evolve(
-    model: Model,
-    times: ArrayLike,
-    *,
-    long_time_average: bool = False,
-    source: str = "exact",
-    symmetric: bool = True,
-) -> xr.Dataset:
-    """Return every observable of exp(−iHt)|initial⟩ against time.
-
-    Args:
-        model: The gauge theory and its initial state.
-        times: Model times, in any order. The curves list them in ascending order.
-        long_time_average: Whether to add Σ_E ⟨ψ|Π_E O Π_E|ψ⟩ at the time `inf`, with Π_E the projector on a
-            whole eigenspace. This diagonalises H.
-        source: The name of the curves.
-        symmetric: Whether to use the translations and reflections that keep the initial state. The curves
-            are the same without them, but slower.
-
-    Returns:
-        Curves, with the number of configurations in the sector as the attribute `dimension`.
-
-    Example:
-        >>> from rydlgt.gauge import Chain
-        >>> evolve(Chain("T1", links=10, coupling=0.5, mass=0.5), [0, 1, 2]).attrs["dimension"]
-        123
-    """
-    times = check_times(times)
-    check_size(model, times=times, long_time_average=long_time_average, symmetric=symmetric)
+def sector_curves(model: Model, times: Reals, *, long_time_average: bool, symmetric: bool) -> dict[str, Reals]:
+    """Return every observable at ascending times, and then its long-time average if that is wanted."""
     sector = sector_of(model, symmetric=symmetric)
     table = observable_table(sector)
     eigensystem = functools.cache(lambda: diagonalise(sector, model.strengths))
     values = [table.measure(expansion) for expansion in _expansions(model, sector, times, eigensystem)]
     if long_time_average:
         values.append(table.average(eigensystem().long_time_probabilities())[None])
-        times = np.append(times, np.inf)
-    curves = make_curves(source, times, dict(zip(table.names, np.concatenate(values).T, strict=True)))
-    curves.attrs["dimension"] = sector.dimension
-    return curves
+    return dict(zip(table.names, np.concatenate(values).T, strict=True))
 
 
 def states(model: Model, times: ArrayLike) -> NDArray[np.complex128]:
@@ -110,7 +79,7 @@ def _expansions(
             f"At time {times[-1]:g}, with energies up to {energy_scale(model):.3g}, rounding may shift phases "
             f"by {rounding:.1g} rad. Use earlier times, or the long-time average.",
             RydlgtWarning,
-            stacklevel=4,
+            stacklevel=6,
         )
     if times[0] == 0:
         yield Expansion.at_start(len(sector))

@@ -1,16 +1,18 @@
 """The truncated gauge theories, as data: alphabets, local terms, initial states and observables."""
 
 from rydlgt.gauge.initial import InitialState, Meson, Neel, Pattern, String, Vacuum, is_pinned
+from rydlgt.gauge.irreps import CHAIN_TRUNCATIONS, HEX_TRUNCATIONS
 from rydlgt.gauge.lattices.chain import Chain
 from rydlgt.gauge.lattices.hex_chain import HexChain
-from rydlgt.gauge.model import Constraint, Energy, Model, Move, Terms, resonant_coupling
-from rydlgt.gauge.truncations import CHAIN_TRUNCATIONS, HEX_TRUNCATIONS
+from rydlgt.gauge.model import Constraint, Energy, Model, Move, Terms, observables_of, resonant_coupling
+from rydlgt.gauge.observables import Derived, Observable
 
 __all__ = [
     "CHAIN_TRUNCATIONS",
     "HEX_TRUNCATIONS",
     "Chain",
     "Constraint",
+    "Derived",
     "Energy",
     "HexChain",
     "InitialState",
@@ -18,10 +20,12 @@ __all__ = [
     "Model",
     "Move",
     "Neel",
+    "Observable",
     "Pattern",
     "String",
     "Terms",
     "Vacuum",
     "is_pinned",
+    "observables_of",
     "resonant_coupling",
 ]

@@ -1,4 +1,4 @@
-"""Irreps of SU(N) as highest weights, and the ones that a truncation lets a link hold."""
+"""Irreps of SU(N) as highest weights, the named truncations, and the irreps that each lets a link hold."""
 
 import functools
 import itertools
@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydlgt.common.errors import TooLargeError
-from rydlgt.gauge.truncations import Cutoff
 
 Weight = tuple[int, ...]
 
@@ -29,6 +28,41 @@ _NAMES = {
 }
 
 
+@dataclass(frozen=True)
+class Cutoff:
+    """Which states of a chain are kept.
+
+    Attributes:
+        max_lines: Flux lines on one link.
+        max_fermions: Quarks or antiquarks on one site.
+        max_site_lines: Flux lines on the two links of a site together.
+        strings: Whether a link may carry flux backwards, which a string longer than one link needs.
+    """
+
+    max_lines: float = math.inf
+    max_fermions: float = math.inf
+    max_site_lines: float = math.inf
+    strings: bool = True
+
+
+# To add a truncation, add a line here.
+CHAIN_CUTOFFS = {
+    "T1": Cutoff(max_lines=1, max_fermions=1, strings=False),
+    "T2": Cutoff(max_lines=1, max_fermions=1),
+    "T3p": Cutoff(max_lines=1, max_fermions=2, strings=False),
+    "T3": Cutoff(max_lines=1, max_fermions=2),
+    "T4": Cutoff(max_lines=2, max_fermions=1, max_site_lines=3),
+    "T5": Cutoff(max_lines=2, max_fermions=1),
+    "untruncated": Cutoff(),
+}
+
+# How many separate stretches of existing flux a move may run along. Each costs a factor 1/N.
+HEX_MAX_OVERLAPS = {"TT1": 0, "TT2": 1}
+
+CHAIN_TRUNCATIONS = (*CHAIN_CUTOFFS, "cutoff")
+HEX_TRUNCATIONS = tuple(HEX_MAX_OVERLAPS)
+
+
 @dataclass(frozen=True, eq=False)
 class Alphabet:
     """The irreps of a link, by level.
@@ -38,6 +72,7 @@ class Alphabet:
 
     Attributes:
         colors: N.
+        max_lines: The most flux lines that the truncation allows on a link.
         labels: The name of each level.
         weights: The kept entries of each highest weight, shape (levels, entries).
         positions: The place of each kept entry in the full weight, counted from 1.
@@ -48,6 +83,7 @@ class Alphabet:
     """
 
     colors: int
+    max_lines: float
     labels: tuple[str, ...]
     weights: NDArray[np.int64]
     positions: NDArray[np.int64]
@@ -87,6 +123,7 @@ def build_alphabet(cutoff: Cutoff, colors: int, max_depth: float) -> Alphabet:
     casimirs = (colors * (weights * (weights + colors + 1 - 2 * positions)).sum(axis=1) - flux**2) / (2 * colors)
     return Alphabet(
         colors=colors,
+        max_lines=cutoff.max_lines,
         labels=tuple(map(_label, ordered)),
         weights=weights,
         positions=positions,

@@ -13,18 +13,17 @@ code of qubits. It carries no flux, equals no irrep and is never physical.
 """
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import Field, dataclass
 from decimal import Decimal
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rydlgt.common.errors import InputError, check_integer, check_number
 from rydlgt.gauge.initial import InitialState
-
-Rows = NDArray[np.integer]
-Observables = dict[str, NDArray[np.float64]]
+from rydlgt.gauge.observables import Derived, Observable, Observables, Rows, evaluate
 
 MAX_COLORS = 10**6
 # Keeps every energy, and its square, far inside the range of a float.
@@ -77,58 +76,71 @@ class Terms:
     constraints: tuple[Constraint, ...]
 
 
-class Model(Protocol):
-    """What the solver, the encoders and the analysis know of a gauge theory. Models are frozen dataclasses."""
+class Model(ABC):
+    """What the solvers, the encoders and the analysis know of a gauge theory. Models are frozen dataclasses."""
 
     __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
+    truncation: str
+    links: int
+    colors: int
+    coupling: float
+    mass: float
+    initial: InitialState
 
     @property
-    def truncation(self) -> str: ...
-
-    @property
-    def colors(self) -> int: ...
-
-    @property
-    def coupling(self) -> float: ...
-
-    @property
-    def mass(self) -> float: ...
-
-    @property
-    def initial(self) -> InitialState: ...
-
-    @property
-    def links(self) -> int: ...
-
-    @property
+    @abstractmethod
     def labels(self) -> tuple[str, ...]:
-        """The irreps that a link can hold: "1", "N", "Nb", then the rest."""
+        """The irreps that a link can hold, by level: "1", "N", "Nb", then the rest."""
 
     @property
+    @abstractmethod
     def initial_levels(self) -> Rows:
-        """The initial state, shape (links,)."""
+        """The level of each link at time zero."""
 
     @property
+    @abstractmethod
     def strengths(self) -> dict[str, float]:
         """The factor of each kind of term."""
 
+    @abstractmethod
     def terms(self) -> Terms:
         """Return the local terms and constraints."""
 
-    def symmetries(self) -> NDArray[np.intp]:
-        """Return a group of link permutations, shape (order, links), with the identity first.
-
-        They keep H, the initial state and each observable, except that they permute those named `name[link]`.
-        """
-
+    @abstractmethod
     def count_states(self) -> Decimal:
         """Return the size of the sector, or a close upper bound, at once and without listing any state."""
 
+    @abstractmethod
+    def observables(self) -> tuple[Observable | Derived, ...]:
+        """Return the observables as data. A subclass may add its own, which every solver then gives."""
+
+    def symmetries(self) -> NDArray[np.intp]:
+        """Return the link permutations that keep H and the initial state, shape (order, links), the identity first."""
+        return np.arange(self.links)[None]
+
     def observe(self, rows: ArrayLike) -> Observables:
         """Return every observable on each of `rows`, shape (rows, links), whether it is physical or not."""
+        return evaluate(self.observables(), link_columns(self, rows, unreadable=True))
 
     def is_physical(self, rows: ArrayLike) -> NDArray[np.bool_]:
         """Return which of `rows` obey Gauss's law and the truncation."""
+        columns = link_columns(self, rows, unreadable=True)
+        readable = columns < len(self.labels)
+        physical, columns = np.asarray(readable.all(axis=0)), columns * readable
+        for constraint in self.terms().constraints:
+            physical &= look_up(constraint.allowed, constraint.links, columns)
+        return physical
+
+
+def observables_of(model: Model) -> tuple[Observable | Derived, ...]:
+    """Return what `model.observe` gives, as data. If a subclass overrides it, each is a function of whole rows."""
+    if type(model).observe is Model.observe:
+        return model.observables()
+
+    def compute(columns: Rows) -> Observables:
+        return model.observe(columns.T)
+
+    return tuple(Derived(name, compute) for name in model.observe(model.initial_levels[None]))
 
 
 def level_type(levels: int) -> np.dtype[Any]:
@@ -156,16 +168,6 @@ def link_columns(model: Model, rows: ArrayLike, *, unreadable: bool = False) -> 
 def look_up(table: NDArray[Any], links: tuple[int, ...], columns: Rows) -> NDArray[Any]:
     """Return a local table's entry for every row, given the rows as `link_columns`."""
     return table.take(columns[links[0]]) if len(links) == 1 else table[tuple(columns[list(links)])]
-
-
-def obeys_constraints(model: Model, rows: ArrayLike) -> NDArray[np.bool_]:
-    """Return which rows pass every constraint of the model."""
-    columns = link_columns(model, rows, unreadable=True)
-    readable = columns < len(model.labels)
-    physical, columns = np.asarray(readable.all(axis=0)), columns * readable
-    for constraint in model.terms().constraints:
-        physical &= look_up(constraint.allowed, constraint.links, columns)
-    return physical
 
 
 def check_parameters(colors: object, coupling: object, mass: object) -> dict[str, float]:

@@ -1,38 +1,40 @@
 """Expectation values of a model's observables, gathered block by block."""
 
 import functools
-import re
 import weakref
+from collections import defaultdict
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rydlgt.common.arrays import Reals
+from rydlgt.common.products import Product
 from rydlgt.common.threads import map_blocks
 from rydlgt.exact.sector.expansion import BLOCK_STATES, Expansion
 from rydlgt.exact.sector.kernels import measure
 from rydlgt.exact.sector.sector import Sector
+from rydlgt.gauge import Derived, Observable, observables_of
+from rydlgt.gauge.observables import Compute, Observables, Rows, evaluate
 
-_PER_LINK = re.compile(r"(.+)\[(\d+)\]")
+# A product as its links in ascending order, each with the entries of its table.
+_Factors = tuple[tuple[int, tuple[float, ...]], ...]
 
 
 class ObservableTable:
     """The value of each observable on each state of a sector, averaged over the state's orbit."""
 
     def __init__(self, sector: Sector) -> None:
-        self._orbits = sector.orbits
-        self.names = list(sector.model.observe(sector.rows[:1]))
-        images = [_images(name, sector.group) for name in self.names]
-        # Observables that the group turns into each other have one value, so only their sum is kept.
-        self._families = list(dict.fromkeys(images))
-        self._family_of = [self._families.index(family) for family in images]
-        self._sizes = np.array([len(family) for family in images])
+        self._orbits, observables = sector.orbits, observables_of(sector.model)
+        self.names = [each.name for each in observables]
+        means, scales = zip(*map(_Symmetriser(sector.group).mean, observables), strict=True)
+        # Observables that the group turns into each other have one mean, which is kept once.
+        self._families = list(dict.fromkeys(means))
+        self._family_of, self._scales = [self._families.index(mean) for mean in means], np.array(scales)
         self._blocks = map_blocks(functools.partial(self._pack, sector), len(sector), BLOCK_STATES)
 
     def _pack(self, sector: Sector, start: int, stop: int) -> tuple[NDArray[np.int8], NDArray[np.bool_], Reals]:
         """Return a block as bytes, which hold most observables exactly, and the other observables in full."""
-        observed = sector.model.observe(sector.rows[start:stop])
-        values = np.array([sum(observed[name] for name in family) for family in self._families])
+        values = np.array(list(evaluate(self._families, sector.rows[start:stop].T.copy()).values()))
         small = values.clip(-128, 127).astype(np.int8)
         inexact = (small != values).any(axis=1)
         return small, inexact, values[inexact]
@@ -44,7 +46,7 @@ class ObservableTable:
         return values
 
     def _gather(self, blocks: list[Reals]) -> Reals:
-        return functools.reduce(np.add, blocks)[..., self._family_of] / self._sizes
+        return functools.reduce(np.add, blocks)[..., self._family_of] * self._scales
 
     def measure(self, expansion: Expansion) -> Reals:
         """Return the expectation values at each time, shape (times, observables)."""
@@ -68,12 +70,62 @@ class ObservableTable:
         )
 
 
-def _images(name: str, group: NDArray[np.intp]) -> tuple[str, ...]:
-    """Return the observables into which the group turns this one."""
-    match = _PER_LINK.fullmatch(name)
-    if match is None:
-        return (name,)
-    return tuple(f"{match[1]}[{link}]" for link in np.unique(group[:, int(match[2])]))
+class _Symmetriser:
+    """Averages observables over a group of link permutations."""
+
+    def __init__(self, group: NDArray[np.intp]) -> None:
+        self._group = group
+        self._orbits: dict[_Factors, frozenset[_Factors]] = {}
+        self._sums: dict[tuple[tuple[_Factors, float], ...], Observable] = {}
+        self._row_by_row = functools.cache(self._on_images)
+
+    def mean(self, observable: Observable | Derived) -> tuple[Observable | Derived, float]:
+        """Return an observable and a number whose product is the mean over the group."""
+        if len(self._group) == 1:
+            return observable, 1
+        if isinstance(observable, Derived):
+            invariant = observable.inputs and all(_weights(each) == self._spread(each) for each in observable.inputs)
+            return observable if invariant else Derived(
+                observable.name, self._row_by_row(observable.compute, observable.inputs)
+            ), 1
+        weights = self._spread(observable)
+        # Counted in its smallest weight, a sum mostly has whole values.
+        scale = min((abs(weight) for weight in weights.values() if weight), default=1)
+        terms = tuple((factors, weight / scale) for factors, weight in sorted(weights.items()))
+        if terms not in self._sums:
+            products = (Product(tuple(dict(factors)), np.array(list(dict(factors).values()))) for factors, _ in terms)
+            self._sums[terms] = Observable(observable.name, tuple(products), tuple(weight for _, weight in terms))
+        return self._sums[terms], scale
+
+    def _spread(self, observable: Observable) -> dict[_Factors, float]:
+        """Return the weights after each product has shared its own among its images."""
+        totals: dict[frozenset[_Factors], float] = defaultdict(float)
+        for factors, weight in _weights(observable).items():
+            if factors not in self._orbits:
+                links, tables = list(dict(factors)), dict(factors).values()
+                orbit = frozenset(
+                    tuple(sorted(zip(image, tables, strict=True))) for image in self._group[:, links].tolist()
+                )
+                self._orbits |= dict.fromkeys(orbit, orbit)
+            totals[self._orbits[factors]] += weight
+        return {image: total / len(orbit) for orbit, total in totals.items() for image in orbit}
+
+    def _on_images(self, compute: Compute, inputs: tuple[Observable, ...]) -> Compute:
+        """Return the mean of a function of unknown symmetry, which must see every image of every row."""
+
+        def mean(columns: Rows) -> Observables:
+            images = np.concatenate(columns[self._group], axis=1)
+            values = compute(np.array([evaluate([each], images)[each.name] for each in inputs]) if inputs else images)
+            return {name: np.reshape(each, (len(self._group), -1)).mean(axis=0) for name, each in values.items()}
+
+        return mean
+
+
+def _weights(observable: Observable) -> dict[_Factors, float]:
+    weights: dict[_Factors, float] = defaultdict(float)
+    for product, weight in zip(observable.products, observable.weights, strict=True):
+        weights[tuple(sorted(zip(product.sites, map(tuple, product.tables.tolist()), strict=True)))] += weight
+    return weights
 
 
 _tables: weakref.WeakKeyDictionary[Sector, ObservableTable] = weakref.WeakKeyDictionary()

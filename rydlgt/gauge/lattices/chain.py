@@ -6,23 +6,23 @@ from dataclasses import KW_ONLY, dataclass
 from decimal import Decimal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from rydlgt.common.errors import InputError, check_choice, check_integer
+from rydlgt.common.errors import InputError, check_choice, check_integer, suggest
 from rydlgt.gauge.counting import count_chain, count_plane_partitions, extrapolate
-from rydlgt.gauge.initial import InitialState, Vacuum, check_initial, is_pinned
-from rydlgt.gauge.irreps import Alphabet, build_alphabet
-from rydlgt.gauge.lattices.chain_states import check_fits, initial_levels, observe_chain, string_links
-from rydlgt.gauge.lattices.chain_terms import chain_constraints, chain_terms
-from rydlgt.gauge.model import Observables, Rows, Terms, check_parameters, link_columns, obeys_constraints
-from rydlgt.gauge.truncations import CHAIN_CUTOFFS, CHAIN_TRUNCATIONS, HEX_TRUNCATIONS, Cutoff
+from rydlgt.gauge.initial import InitialState, Meson, Neel, Pattern, String, Vacuum, check_initial, is_pinned
+from rydlgt.gauge.irreps import CHAIN_CUTOFFS, CHAIN_TRUNCATIONS, HEX_TRUNCATIONS, Alphabet, Cutoff, build_alphabet
+from rydlgt.gauge.lattices.chain_states import chain_observables, string_links
+from rydlgt.gauge.lattices.chain_terms import BACKWARD, FORWARD, SINGLET, chain_constraints, chain_terms
+from rydlgt.gauge.model import Model, Terms, check_parameters, level_type
+from rydlgt.gauge.observables import Derived, Observable, Rows
 
 MAX_LINKS = 10**9
 _LONGEST_COUNTED = 64
 
 
 @dataclass(frozen=True)
-class Chain:
+class Chain(Model):
     """A truncated SU(N) gauge theory in 1+1 dimensions (Modi, Ciavarella, Halimeh, Bauer, arXiv:2602.02344).
 
     H = (g²/2) Σ Casimir + 2m Σ flux + ½ Σ M (hop on one link, given its two neighbours).
@@ -71,7 +71,7 @@ class Chain:
         if self.periodic:
             self._check_ring()
         check_initial(self.initial)
-        check_fits(self)
+        _check_fits(self)
 
     def _check_ring(self) -> None:
         if self.truncation == "untruncated":
@@ -118,21 +118,28 @@ class Chain:
 
     @property
     def labels(self) -> tuple[str, ...]:
-        """The irreps that a link can hold, by level."""
         return self.alphabet.labels
 
     @property
     def initial_levels(self) -> Rows:
-        """The level of each link at time zero."""
-        return initial_levels(self)
+        levels = np.full(self.links, SINGLET, dtype=level_type(len(self.labels)))
+        match self.initial:
+            case Meson(first_link):
+                levels[first_link] = FORWARD
+            case Neel():
+                levels[::2] = FORWARD
+            case String():
+                string = list(string_links(self))
+                levels[string[::2]], levels[string[1::2]] = FORWARD, BACKWARD
+            case Pattern() as pattern:
+                levels[:] = _pattern_levels(self, pattern)
+        return levels
 
     @property
     def strengths(self) -> dict[str, float]:
-        """The factor of each kind of term."""
         return {"electric": self.coupling**2 / 2, "mass": self.mass, "hop": 0.5}
 
     def terms(self) -> Terms:
-        """Return the local terms and constraints."""
         return chain_terms(self.alphabet, self.links, self.periodic, self._tapered, self._pinned_links)
 
     def symmetries(self) -> NDArray[np.intp]:
@@ -151,13 +158,10 @@ class Chain:
         count = functools.partial(_count, self.alphabet, self.periodic, pinned)
         return extrapolate(count, self.links, longest=_LONGEST_COUNTED)
 
-    def observe(self, rows: ArrayLike) -> Observables:
-        """Return every observable on each of `rows`, shape (rows, links), whether it is physical or not."""
-        return observe_chain(self, link_columns(self, rows, unreadable=True))
-
-    def is_physical(self, rows: ArrayLike) -> NDArray[np.bool_]:
-        """Return which of `rows` obey Gauss's law and the truncation."""
-        return obeys_constraints(self, rows)
+    def observables(self) -> tuple[Observable | Derived, ...]:
+        return chain_observables(
+            self.alphabet, tuple(self.initial_levels.tolist()), self.initial, self.periodic, string_links(self)
+        )
 
 
 @functools.lru_cache(maxsize=32)
@@ -187,3 +191,88 @@ def _check_limit(key: str, value: object, truncation: str) -> int | None:
             'Remove it, or set truncation = "cutoff".'
         )
     return None
+
+
+def _check_fits(chain: Chain) -> None:
+    """Refuse an initial state that the chain cannot hold."""
+    state = chain.initial
+    if isinstance(state, Meson | String) and state.first_link >= chain.links:
+        raise InputError(
+            f"first_link must be a link of the chain, from 0 to {chain.links - 1}, got {state.first_link}. "
+            "Lower it, or add links."
+        )
+    if isinstance(state, Neel) and chain.periodic and chain.links % 2:
+        raise InputError(
+            f"links must be even for the state neel on a ring, got {chain.links}. "
+            f'Use {chain.links + 1} links, or set boundary = "open".'
+        )
+    if isinstance(state, String):
+        _check_string(chain, state)
+    if isinstance(state, Pattern):
+        _check_sites(chain, _pattern_levels(chain, state))
+
+
+def _check_string(chain: Chain, string: String) -> None:
+    if not chain.cutoff.strings:
+        raise InputError(
+            f"The state string needs a truncation with strings longer than one link, got {chain.truncation}, "
+            "in which nothing can break. Use T2."
+        )
+    if string.pinned and chain.truncation != "T2":
+        raise InputError(
+            f"pinned needs the truncation T2 or TT2, got {chain.truncation}. Use T2, or set pinned = false."
+        )
+    if string.length is None:
+        raise InputError("length is required by a string on a chain, got none. Add an odd length, such as 3.")
+    if string.pinned and not chain.periodic and string.first_link == 0:
+        raise InputError(
+            "first_link of a pinned string on an open chain must be at least 1, so that each charge has a "
+            "link beyond it, got 0. Set first_link = 1."
+        )
+    if chain.periodic:
+        room, place = chain.links - (3 if string.pinned else 1), f"a ring of {chain.links} links"
+    else:
+        room = chain.links - string.first_link - string.pinned
+        place = f"an open chain of {chain.links} links from first_link = {string.first_link}"
+    if string.length > room:
+        longest = room - 1 + room % 2
+        raise InputError(
+            f"length = {string.length} does not fit: {place} holds "
+            f"{f'at most {longest} links of' if longest >= 3 else 'no'} {'pinned ' * string.pinned}string. "
+            f"{'Shorten it, or add' if longest >= 3 else 'Add'} links."
+        )
+
+
+def _pattern_levels(chain: Chain, pattern: Pattern) -> list[int]:
+    if len(pattern.links) != chain.links:
+        raise InputError(
+            f"links of a pattern must give one label for each of the {chain.links} links, "
+            f"got {len(pattern.links)}. Add or remove labels."
+        )
+    known = {label.lower(): level for level, label in enumerate(chain.labels)}
+    names = [label.lower().replace(" ", "") for label in pattern.links]
+    for link, name in enumerate(names):
+        if name not in known:
+            raise InputError(
+                f"The pattern has {pattern.links[link]!r} on link {link}, which is not an irrep of the "
+                f"truncation {chain.truncation}. {suggest(name, chain.labels[:20])}"
+            )
+    return [known[name] for name in names]
+
+
+def _check_sites(chain: Chain, levels: list[int]) -> None:
+    alphabet = chain.alphabet
+    for constraint in chain_constraints(alphabet, chain.links, chain.periodic, ()):
+        held = [levels[link] for link in constraint.links]
+        if constraint.allowed[tuple(held)]:
+            continue
+        sides = [f"link {link} ({chain.labels[levels[link]]})" for link in constraint.links]
+        first, second = [*held, SINGLET][:2]
+        lawful = np.isin(alphabet.particles(first, np.array([second])), (0, 1)).all()
+        fitting = [chain.labels[level] for level in np.flatnonzero(alphabet.adjacent[second])]
+        broken = f"the truncation {chain.truncation}" if lawful else "Gauss's law"
+        raise InputError(
+            f"The pattern breaks {broken} at {constraint.site}, between "
+            f"{' and '.join([*sides, 'the open end'][:2])}. "
+            f"There link {constraint.links[0]} can hold {', '.join(fitting[:20])}."
+        )

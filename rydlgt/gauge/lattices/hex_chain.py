@@ -5,31 +5,23 @@ from dataclasses import KW_ONLY, dataclass
 from decimal import Decimal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from rydlgt.common.errors import InputError, check_choice, check_integer
 from rydlgt.gauge.counting import count_allowed, count_packings, extrapolate
 from rydlgt.gauge.initial import InitialState, Meson, String, Vacuum, check_initial, is_pinned
+from rydlgt.gauge.irreps import HEX_MAX_OVERLAPS, HEX_TRUNCATIONS
 from rydlgt.gauge.lattices.hex_lattice import FLUX, LINKS_PER_PLAQUETTE, HexLattice, hex_lattice
-from rydlgt.gauge.lattices.hex_observables import observe_hex
+from rydlgt.gauge.lattices.hex_observables import hex_observables
 from rydlgt.gauge.lattices.hex_terms import hex_constraints, hex_terms
-from rydlgt.gauge.model import (
-    MAX_PARAMETER,
-    Observables,
-    Rows,
-    Terms,
-    check_parameters,
-    link_columns,
-    obeys_constraints,
-)
-from rydlgt.gauge.truncations import HEX_MAX_OVERLAPS, HEX_TRUNCATIONS
+from rydlgt.gauge.model import MAX_PARAMETER, Model, Terms, check_parameters
+from rydlgt.gauge.observables import Derived, Observable, Rows
 
 MAX_PLAQUETTES = 10**8
 _LONGEST_COUNTED = 48
 
 
 @dataclass(frozen=True)
-class HexChain:
+class HexChain(Model):
     """A truncated SU(N) gauge theory in 2+1 dimensions (Modi, Ciavarella, Halimeh, Bauer, arXiv:2602.02344).
 
     H = (g²/2) Σ Casimir + m Σ particles + ½ Σ N^(½−k) (hop) − (1/2g²) Σ N^(−k) (plaquette),
@@ -107,7 +99,7 @@ class HexChain:
         return hex_lattice(self.plaquettes)
 
     @property
-    def links(self) -> int:
+    def links(self) -> int:  # type: ignore[override]
         """The number of links."""
         return LINKS_PER_PLAQUETTE * self.plaquettes + 1
 
@@ -118,7 +110,6 @@ class HexChain:
 
     @property
     def initial_levels(self) -> Rows:
-        """The level of each link at time zero."""
         levels = np.zeros(self.links, dtype=np.uint8)
         if not isinstance(self.initial, Vacuum):
             middle_hop = self.lattice.hops[3 * (self.plaquettes // 2 - 1)]
@@ -129,17 +120,11 @@ class HexChain:
 
     @property
     def strengths(self) -> dict[str, float]:
-        """The factor of each kind of term."""
         square = self.coupling**2
         return {"electric": square / 2, "mass": self.mass, "hop": 0.5, "plaquette": -0.5 / square}
 
     def terms(self) -> Terms:
-        """Return the local terms and constraints."""
         return hex_terms(self.plaquettes, self.colors, HEX_MAX_OVERLAPS[self.truncation], is_pinned(self.initial))
-
-    def symmetries(self) -> NDArray[np.intp]:
-        """Return the identity: the lattice has no translation and no reflection."""
-        return np.arange(self.links)[None]
 
     def count_states(self) -> Decimal:
         """Return the size of the sector. A pinned string reaches slightly fewer states than this."""
@@ -150,19 +135,8 @@ class HexChain:
             longest=_LONGEST_COUNTED,
         )
 
-    def observe(self, rows: ArrayLike) -> Observables:
-        """Return every observable on each of `rows`, shape (rows, links), whether it is physical or not."""
-        return observe_hex(
-            self.lattice,
-            link_columns(self, rows, unreadable=True),
-            self.initial_levels,
-            string=isinstance(self.initial, String),
-            pinned=is_pinned(self.initial),
-        )
-
-    def is_physical(self, rows: ArrayLike) -> NDArray[np.bool_]:
-        """Return which of `rows` obey Gauss's law, with at most one dynamical particle on a site."""
-        return obeys_constraints(self, rows)
+    def observables(self) -> tuple[Observable | Derived, ...]:
+        return hex_observables(self.lattice, tuple(self.initial_levels.tolist()), self.initial)
 
 
 @functools.lru_cache(maxsize=16)

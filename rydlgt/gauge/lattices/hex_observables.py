@@ -1,35 +1,49 @@
 """Observables of the hexagonal lattice, found by following the flux. They hold for unphysical rows too."""
 
+import functools
+
 import numpy as np
 from numpy.typing import NDArray
 
+from rydlgt.gauge.initial import InitialState, String, is_pinned
 from rydlgt.gauge.lattices.hex_lattice import FLUX, LINKS_PER_PLAQUETTE, HexLattice
-from rydlgt.gauge.model import Observables, Rows
+from rydlgt.gauge.observables import Derived, Observable, Observables, Rows, probability, projector, sum_over_links
 
 Field = NDArray[np.int8]
 
 _MESON_LINKS = 3
 
 
-def observe_hex(lattice: HexLattice, columns: Rows, start: Rows, *, string: bool, pinned: bool) -> Observables:
-    """Return the observables of `columns`, shape (links, rows), for a run from the levels `start`."""
+@functools.lru_cache(maxsize=16)
+def hex_observables(
+    lattice: HexLattice, start: tuple[int, ...], initial: InitialState
+) -> tuple[Observable | Derived, ...]:
+    """Return the observables of a lattice that begins with the levels `start`."""
+    links, compute = range(len(start)), functools.partial(_follow_flux, lattice, initial)
+    fate = ["intact_string", "broken_string"] if isinstance(initial, String) else []
+    return (
+        probability("fidelity", projector(links, np.equal.outer(start, range(len(FLUX))))),
+        Derived("quarks", compute),
+        sum_over_links("excited_links", links, FLUX != 0),
+        *(Derived(name, compute) for name in ["string_length", "glueballs", *fate]),
+    )
+
+
+def _follow_flux(lattice: HexLattice, initial: InitialState, columns: Rows) -> Observables:
     flux = np.append(FLUX, np.int8(0)).take(columns)
     divergence = np.zeros((len(lattice.charges), flux.shape[1]), dtype=np.int8)
     for link, (tail, head) in enumerate(lattice.arrows):
         divergence[tail] += flux[link]
         divergence[head] -= flux[link]
-    particles = lattice.charges[:, None] * divergence - lattice.external(pinned)[:, None]
-    excited_links = np.count_nonzero(flux, axis=0)
+    particles = lattice.charges[:, None] * divergence - lattice.external(is_pinned(initial))[:, None]
     loops, glueballs = _closed_loops(flux)
     open_strings = np.maximum(divergence, 0).sum(axis=0)
     values = {
-        "fidelity": (columns == start[:, None]).all(axis=0),
         "quarks": (particles == 1).sum(axis=0),
-        "excited_links": excited_links,
-        "string_length": excited_links / np.maximum(1, open_strings + loops),
+        "string_length": np.count_nonzero(flux, axis=0) / np.maximum(1, open_strings + loops),
         "glueballs": glueballs,
     }
-    if string:
+    if isinstance(initial, String):
         first_length, first_end = _follow(lattice, flux, divergence, forwards=True)
         last_length, _ = _follow(lattice, flux, divergence, forwards=False)
         intact = first_end == _own_link(lattice, flux, divergence, forwards=False)
@@ -37,7 +51,7 @@ def observe_hex(lattice: HexLattice, columns: Rows, start: Rows, *, string: bool
         two_mesons = (first_length == _MESON_LINKS) & (last_length == _MESON_LINKS)
         values["intact_string"] = intact
         values["broken_string"] = two_mesons & ~intact & (np.count_nonzero(columns, axis=0) == 2 * _MESON_LINKS)
-    return {name: np.asarray(value, dtype=float) for name, value in values.items()}
+    return values
 
 
 def _closed_loops(flux: Field) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
