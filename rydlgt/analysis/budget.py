@@ -14,9 +14,10 @@ from rydlgt.analysis.estimates import estimate
 from rydlgt.analysis.revivals import MIN_PROMINENCE, SIGNIFICANCE_SIGMAS, find_revivals
 from rydlgt.common.curves import curve, merge_curves
 from rydlgt.common.progress import showing, track
-from rydlgt.designer import Design, run_design
+from rydlgt.designer import Design
 from rydlgt.emulator.noise.causes import noise_sources
 from rydlgt.gauge import Chain, Model, String
+from rydlgt.rydberg.protocol import run_protocol
 
 # The untruncated theory is added unasked only while it costs a second or two.
 _MAX_UNTRUNCATED_LINKS = 9
@@ -130,7 +131,8 @@ def _noise_shifts(
     shifts = {}
     with track("Error budget", len(sources)) as advance, showing(None):
         for cause, alone in sources.items():
-            outcomes = run_design(design, noise=alone, shots=None, trajectories=draws, seed=seed)
+            bits = run_protocol(design.protocol, noise=alone, shots=None, trajectories=draws, seed=seed)
+            outcomes = design.protocol.mapping.to_links(bits)
             part = estimate(design.model, cause, design.times, outcomes, observables=[observable])
             shifts[cause] = largest_deviation(merge_curves([curves, part]), cause, observable, reference="ideal")
             advance(1)

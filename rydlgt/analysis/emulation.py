@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from rydlgt.analysis.estimates import estimate
 from rydlgt.common.curves import check_times, merge_curves
 from rydlgt.common.errors import check_integer
-from rydlgt.designer import Design, run_design
+from rydlgt.designer import Design
 from rydlgt.emulator import Engine
 from rydlgt.gauge import Model
+from rydlgt.rydberg.protocol import run_protocol
 from rydlgt.shots.record import Outcomes
 
 if TYPE_CHECKING:
@@ -44,7 +45,9 @@ def emulate(
     return _sources(
         design.model,
         design.times,
-        lambda noisy: run_design(design, noise=noise if noisy else None, engine=engine, **counts),
+        lambda noisy: design.protocol.mapping.to_links(
+            run_protocol(design.protocol, noise=noise if noisy else None, engine=engine, **counts)
+        ),
         with_noise=noise is not None,
         observables=design.observables,
     )

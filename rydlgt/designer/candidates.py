@@ -11,12 +11,14 @@ from numpy.typing import NDArray
 from rydlgt.common.arrays import Reals
 from rydlgt.designer.fitting.schedule import Grid, Schedule, block_schedule, square_schedule
 from rydlgt.designer.problem import Problem
+from rydlgt.hardware.machines.machine import DrivePulse
 
 Times = tuple[float, ...]
 
 # Lengths of time are in units of √3/Ω, which is one unit of model time for three colours.
 EXTRA, _CLOSING, _KNOT_GAP = 0.41, 0.92, 1 / 16
 _FEWEST_BLOCKS = 3
+_DECIMALS = 4
 _MOST_FITTED_TIMES, _MOST_SQUARE_TIMES = 48, 20
 
 
@@ -58,12 +60,13 @@ class Timing:
     def schedule(self, problem: Problem, times: Times) -> Schedule:
         """Return the sequences for these times."""
         machine = problem.machine
-        clock_ns, grid = machine.clock_ns, Grid(self.period_ns, self.knots, linear=bool(machine.aquila))
+        clock_ns, grid = machine.clock_ns, Grid(self.period_ns, self.knots, linear=machine.linear)
         blocks, remainders = self.split(times)
         spans = blocks * self.period_ns + clock_ns * np.round(remainders * self.period_ns / clock_ns).astype(np.int64)
         if self.drive == "square":
-            shortest_ns = clock_ns * math.ceil(machine.channel.min_duration / clock_ns)
-            return square_schedule(grid if grid.linear else Grid(1000, 1, False), np.maximum(spans, shortest_ns))
+            return square_schedule(
+                grid if grid.linear else Grid(1000, 1, False), np.maximum(spans, machine.min_duration_ns)
+            )
         closings = np.unique(remainders, return_inverse=True)[1] if self.drive == "periodic" else None
         return block_schedule(grid, spans, closing_ns=self.closing_ns, extra_ns=self.extra_ns, closings=closings)
 
@@ -88,6 +91,25 @@ class Candidate:
     spacing_um: float
     loss: float = math.inf
 
+    @property
+    def realised_times(self) -> Times:
+        """The times that are run. A closing is fitted to its own time, wherever the clock ends it."""
+        if self.timing.drive != "square":
+            return self.times
+        run = self.schedule.spans_ns / self.timing.ns_per_time
+        return tuple(np.where(np.isclose(run, self.times, rtol=1e-9, atol=0), self.times, run).tolist())
+
+    def pulse(self, sequence: int) -> DrivePulse:
+        """Return the drive of one sequence as a machine takes it."""
+        schedule, period_ns = self.schedule, self.schedule.grid.period_ns
+        duration_ns = int(schedule.durations_ns[sequence])
+        if schedule.grid.linear:
+            return DrivePulse(duration_ns, self.values[schedule.parameters[sequence]])
+        if self.timing.drive == "square":
+            return DrivePulse(duration_ns, self.values[:1].round(_DECIMALS))
+        samples = schedule.waveforms(self.values, sequence).round(_DECIMALS) + 0.0
+        return DrivePulse(duration_ns, samples, tuple(range(period_ns, schedule.shared_ns[sequence] + 1, period_ns)))
+
 
 def square_timing(problem: Problem, ns_per_time: float) -> Timing:
     """Return the allowed pace nearest to the given one, on which the times fall on the clock if they can."""
@@ -111,8 +133,8 @@ def block_timing(problem: Problem, drive: str, ns_per_time: float, period: float
         fitting = step * round(period / step) if step < period else step / round(step / period)
         # Between few times, few remainders are not worth a block of quite another length.
         period = fitting if abs(fitting / min(wanted, period) - 1) < 0.26 else period
-    least_extra_ns = clock_ns * math.ceil(machine.channel.min_duration / clock_ns)
-    room_ns = problem.available_ns + clock_ns * bool(machine.aquila)
+    least_extra_ns = machine.min_duration_ns
+    room_ns = problem.room_ns
     slowest = min(room_ns / (span + EXTRA * unit), (room_ns - least_extra_ns) / span)
     ticks = min(round(max(ns_per_time, problem.fastest_ns) * period / clock_ns), int(slowest * period / clock_ns))
     period_ns = clock_ns * max(ticks, 1)
@@ -120,7 +142,7 @@ def block_timing(problem: Problem, drive: str, ns_per_time: float, period: float
     unit_ns = unit * pace
     spare_ns = room_ns - clock_ns * math.ceil(span * pace / clock_ns - 1e-6)
     extra_ns = max(min(clock_ns * round(EXTRA * unit_ns / clock_ns), spare_ns), least_extra_ns)
-    gap_ns = clock_ns if machine.aquila else max(_KNOT_GAP * unit_ns, 0.7 * problem.filter_ns, 4)
+    gap_ns = clock_ns if machine.linear else max(_KNOT_GAP * unit_ns, 0.7 * machine.filter_ns, 4)
     return Timing(drive, pace, period_ns, max(round(period_ns / gap_ns), 1), extra_ns, round(_CLOSING * unit_ns))
 
 

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from rydlgt.common.progress import showing, track
 from rydlgt.designer.candidates import Candidate
-from rydlgt.designer.designs import Atom, Design
+from rydlgt.designer.designs import Design
 from rydlgt.designer.problem import DRIVES, Problem, pose
 from rydlgt.designer.scoring import Record, Scored, all_scores, score
 from rydlgt.designer.search import search
@@ -53,28 +53,22 @@ def design(
         ranked = _ranked(bench)
         with track("Checking the design on another size"), showing(None):
             scores, expected = all_scores(bench, ranked[0])
-    mapping, winner, exported = problem.mapping, ranked[0].candidate, ranked[0].export
-    realised = _realised_times(problem, winner)
-    ids = iter(exported.preparation.register.qubit_ids)
+    winner, protocol = ranked[0].candidate, ranked[0].protocol
     return Design(
-        model=mapping.model,
+        model=protocol.model,
         device=problem.machine.name,
         drive=winner.timing.drive,
-        times=problem.times,
-        realised_times=(0.0,) * (len(problem.times) - len(realised)) + realised,
-        sequences=exported.sequences,
-        preparation=exported.preparation,
-        programs=tuple(program.to_braket() for program in exported.programs),
-        atoms=tuple(
-            Atom(str(next(ids)), link, mapping.ground, mapping.rydberg, copy)
-            for copy in range(problem.shape.copies)
-            for link in mapping.links
-        ),
+        times=protocol.times,
+        realised_times=protocol.realised_times,
+        sequences=protocol.sequences,
+        preparation=protocol.preparation,
+        programs=protocol.programs,
+        atoms=protocol.atoms,
         settings=_settings(problem, winner),
         scores=scores,
         expected=expected,
         ranking=tuple(map(_ranking_row, ranked)),
-        notes=(*mapping.notes, *exported.notes, *_notes(bench, ranked, scores)),
+        notes=(*problem.mapping.notes, *_notes(bench, ranked, scores)),
     )
 
 
@@ -94,14 +88,6 @@ def _ranked(bench: Workbench) -> list[Scored]:
             best.append(min(scored, key=lambda finalist: finalist.decisive["score"]))
             advance(1)
     return sorted(best, key=lambda finalist: (finalist.candidate.timing.drive != asked, finalist.decisive["score"]))
-
-
-def _realised_times(problem: Problem, candidate: Candidate) -> tuple[float, ...]:
-    """Return the times that are run. A closing is fitted to its own time, wherever the clock ends it."""
-    if candidate.timing.drive != "square":
-        return problem.driven_times
-    run = candidate.schedule.spans_ns / candidate.timing.ns_per_time
-    return tuple(np.where(np.isclose(run, candidate.times, rtol=1e-9, atol=0), candidate.times, run).tolist())
 
 
 def _settings(problem: Problem, candidate: Candidate) -> dict[str, float]:
@@ -146,6 +132,10 @@ def _errors(record: Record) -> str:
 
 def _notes(bench: Workbench, ranked: list[Scored], scores: dict[str, Record]) -> Iterator[str]:
     problem, held_out = bench.problem, scores["held_out"]
+    if preparation := ranked[0].preparation:
+        held = f"a pulse during which a detuning map holds the other atoms {preparation.depth:.3g} rad/µs off resonance"
+        how = held if preparation.depth else "a sweep of the detuning"
+        yield f"The first {preparation.duration_ns} ns of every sequence prepare the initial state, by {how}."
     if ranked[0].candidate.timing.drive == "free":
         other = ranked[1]
         yield (

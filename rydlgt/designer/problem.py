@@ -8,21 +8,19 @@ from numpy.typing import ArrayLike
 
 from rydlgt.common.curves import check_times
 from rydlgt.common.errors import InputError, check_choice, check_integer
-from rydlgt.designer.preparation import preparation_ns
+from rydlgt.designer.preparation import LIMIT_MARGIN, preparation_ns
 from rydlgt.emulator import check_size
-from rydlgt.gauge import Chain, Model, is_pinned
-from rydlgt.hardware.machines.devices import DeviceSpec, Machine, load_machine
+from rydlgt.gauge import Chain, Model
+from rydlgt.hardware.machines.devices import DeviceSpec, load_machine
+from rydlgt.hardware.machines.machine import FALLBACK_AMPLITUDE, FALLBACK_DETUNING, FALLBACK_DURATION_NS, Machine
 from rydlgt.rydberg.layout import Shape, Spacings, spacing_choices
-from rydlgt.rydberg.mapping import Mapping, link_mapping
-from rydlgt.rydberg.strings import string_mapping
+from rydlgt.rydberg.mapping import AtomMapping, atom_mapping
 
 DRIVES = ("square", "periodic", "free")
 MAX_TIMES = 1000
 
-# Keeps rounded samples inside the device's limits.
-_MARGIN = 1 - 1e-4
-# Where a device sets no limit, these stand in. Frequencies are in rad/µs.
-_MAX_AMPLITUDE, _MAX_DETUNING, _MAX_DURATION_NS = 30.0, 300.0, 50_000
+# The device's least mean amplitude is raised by 0.2 %, so that rounded samples keep it too.
+_MEAN_MARGIN = 0.9980018988604845
 
 
 @dataclass(frozen=True)
@@ -41,7 +39,7 @@ class Problem:
         seed: For the draws of that noise.
     """
 
-    mapping: Mapping
+    mapping: AtomMapping
     machine: Machine
     shape: Shape
     spacings: Spacings
@@ -58,57 +56,35 @@ class Problem:
 
     @property
     def max_amplitude(self) -> float:
-        """The bound on the knots. On Aquila it also keeps every step within the slew rate."""
-        machine = self.machine
-        slew = machine.aquila.amplitude_slew * machine.clock_ns / 1000 if machine.aquila else math.inf
-        return _MARGIN * min(_or(machine.max_amplitude, _MAX_AMPLITUDE), slew)
+        return LIMIT_MARGIN * _finite(self.machine.max_amplitude, otherwise=FALLBACK_AMPLITUDE)
 
     @property
     def max_detuning(self) -> float:
-        """The same for the detuning, which can swing from one sign to the other in a step."""
-        machine = self.machine
-        slew = machine.aquila.detuning_slew * machine.clock_ns / 2000 if machine.aquila else math.inf
-        return _MARGIN * min(_or(machine.max_detuning, _MAX_DETUNING), slew)
+        return LIMIT_MARGIN * _finite(self.machine.max_detuning, otherwise=FALLBACK_DETUNING)
 
     @property
     def min_mean_amplitude(self) -> float:
-        return self.machine.channel.min_avg_amp / _MARGIN**20
+        return self.machine.min_mean_amplitude / _MEAN_MARGIN
+
+    @property
+    def room_ns(self) -> int:
+        """The longest drive after the preparation, in whole ticks."""
+        longest_ns = _finite(self.machine.max_duration_ns, otherwise=FALLBACK_DURATION_NS) - self.preparation_ns
+        return int(longest_ns // self.machine.clock_ns) * self.machine.clock_ns
 
     @property
     def available_ns(self) -> int:
-        """The longest span, on the clock. Aquila needs one more tick to ramp down."""
-        machine = self.machine
-        ticks = (_or(machine.max_duration_ns, _MAX_DURATION_NS) - self.preparation_ns) // machine.clock_ns
-        return int(ticks - bool(machine.aquila)) * machine.clock_ns
+        """The part of it that can stand for model time. Linear waveforms need one more tick to ramp down."""
+        return self.room_ns - (self.machine.clock_ns if self.machine.linear else 0)
 
     @property
     def fastest_ns(self) -> float:
         """The least time in ns that one unit of model time can take."""
         return 1000 * max(self.mapping.amplitude / self.max_amplitude, abs(self.mapping.detuning) / self.max_detuning)
 
-    @property
-    def filter_ns(self) -> float:
-        """The standard deviation in time of the device's Gaussian filter."""
-        bandwidth_mhz = self.machine.channel.mod_bandwidth
-        return 1000 * math.sqrt(math.log(2)) / (math.pi * bandwidth_mhz) if bandwidth_mhz else 0.0
 
-
-def _or(limit: float, otherwise: float) -> float:
+def _finite(limit: float, *, otherwise: float) -> float:
     return limit if math.isfinite(limit) else otherwise
-
-
-def atom_mapping(model: Model) -> Mapping:
-    """Return the model on atoms, or refuse one that has no mapping."""
-    if not hasattr(model, "truncation"):
-        raise InputError(f"model must be a Chain, got {model!r}. Try Chain('T1', links=10, coupling=0.5, mass=0.5).")
-    if isinstance(model, Chain) and model.truncation in ("T1", "T3p"):
-        return link_mapping(model)
-    if isinstance(model, Chain) and is_pinned(model.initial):
-        return string_mapping(model)
-    raise InputError(
-        f"truncation must be T1, T3p, or T2 with a pinned string to run on atoms, got {model.truncation}. "
-        "It has no atom mapping, so take the qudit route: replace [hardware] by [qudits], or call emulate_qudits."
-    )
 
 
 def pose(
@@ -192,7 +168,7 @@ def _check_span(problem: Problem) -> None:
     )
 
 
-def _largest_detuning(mapping: Mapping, largest: float) -> str:
+def _largest_detuning(mapping: AtomMapping, largest: float) -> str:
     # In every mapping the detuning falls by twice the mass.
     mass = mapping.model.mass + (mapping.detuning - math.copysign(largest, mapping.detuning)) / 2
     inward = float(_rounded_down(-mass if mapping.detuning > 0 else mass))

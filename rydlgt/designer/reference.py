@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from rydlgt import exact
 from rydlgt.common.arrays import Reals
 from rydlgt.designer.fitting.target import Target
-from rydlgt.rydberg.mapping import Mapping
+from rydlgt.rydberg.mapping import AtomMapping
 from rydlgt.shots.record import bits_of
 
 # The score adds the largest errors with these weights, which make errors of a good design count alike.
@@ -27,7 +27,7 @@ class Reference:
         values: For each measure, its exact expectation values, shape (times, observables).
     """
 
-    mapping: Mapping
+    mapping: AtomMapping
     probabilities: Reals
     observables: dict[str, Reals]
     values: dict[str, Reals]
@@ -71,7 +71,7 @@ class Reference:
         )
 
 
-def exact_reference(mapping: Mapping, times: tuple[float, ...]) -> Reference:
+def exact_reference(mapping: AtomMapping, times: tuple[float, ...]) -> Reference:
     """Return the exact results at these times. Links without an atom are summed over."""
     outcomes, atoms = exact.distributions(mapping.model, times), len(mapping.links)
     rows, weights = outcomes[0].rows, np.array([outcome.weights for outcome in outcomes])
@@ -85,7 +85,7 @@ def exact_reference(mapping: Mapping, times: tuple[float, ...]) -> Reference:
     )
 
 
-def _measures(mapping: Mapping, levels: NDArray[np.integer]) -> dict[str, Reals]:
+def _measures(mapping: AtomMapping, levels: NDArray[np.integer]) -> dict[str, Reals]:
     seen = mapping.model.observe(levels)
     if mapping.complete:
         return {"fidelity": seen["fidelity"][:, None], "density": seen["excited_links"][:, None] / len(mapping.links)}

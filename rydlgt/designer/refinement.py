@@ -123,7 +123,7 @@ class Fit:
         elif (
             spacings.regular_um
             and bench.is_regular(spacing_um)
-            and not (spacings.discrete or bench.problem.machine.aquila)
+            and not (spacings.discrete or bench.problem.machine.area.coarse)
         ):
             low, high = spacings.regular_um
         else:

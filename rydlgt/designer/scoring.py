@@ -7,13 +7,14 @@ import numpy as np
 
 from rydlgt.common.arrays import Reals
 from rydlgt.designer.candidates import Candidate
-from rydlgt.designer.export import Export, export
 from rydlgt.designer.fitting.objective import Ensemble, Evolution
-from rydlgt.designer.stand_ins import regular_positions, resized
+from rydlgt.designer.preparation import prepare
+from rydlgt.designer.stand_ins import resized
 from rydlgt.designer.workbench import Workbench
 from rydlgt.emulator import ideal_outcomes, noisy_distributions
-from rydlgt.rydberg.copies import single_copy, with_atoms
-from rydlgt.rydberg.layout import interactions
+from rydlgt.hardware.machines.machine import Preparation
+from rydlgt.rydberg.layout import regular_positions
+from rydlgt.rydberg.protocol import AtomProtocol, with_atoms
 from rydlgt.shots.record import Outcomes
 
 Record = dict[str, Any]
@@ -29,13 +30,15 @@ class Scored:
 
     Attributes:
         candidate: The drive.
-        export: Its sequences.
+        protocol: Its sequences.
+        preparation: The pulse with which they start, if they need one.
         ideal: Its errors without noise, on the register or, if that is out of reach, on the largest stand-in.
         noisy: With noise, the records "noisy" and "postselected".
     """
 
     candidate: Candidate
-    export: Export
+    protocol: AtomProtocol
+    preparation: Preparation | None
     ideal: Record
     noisy: dict[str, Record]
 
@@ -47,16 +50,20 @@ class Scored:
 
 def score(bench: Workbench, candidate: Candidate) -> Scored:
     """Return a finalist's errors. Wherever they can be, they are those of the exported sequences in the emulator."""
-    problem, sizes, exported = bench.problem, bench.sizes, export(bench, candidate)
-    atoms = problem.shape.atoms
+    problem, sizes, atoms = bench.problem, bench.sizes, bench.problem.shape.atoms
+    preparation = None
+    if problem.preparation_ns:
+        bits = problem.mapping.initial_bits
+        preparation = prepare(problem.machine, problem.shape, candidate.spacing_um, bits, problem.noise)
+    protocol = _protocol(bench, candidate, preparation)
     if sizes.within_reach:
-        sequences = single_copy(exported.sequences, 0, problem.shape.copies)
+        sequences = with_atoms(protocol.sequences, range(atoms))
         errors = bench.reference(atoms, candidate.times).errors(_table(ideal_outcomes(sequences)))
         ideal = {"case": _case(bench, atoms)} | errors
     else:
         ideal = _on_stand_in(bench, candidate, sizes.held_out)
     if problem.noise is None:
-        return Scored(candidate, exported, ideal, {})
+        return Scored(candidate, protocol, preparation, ideal, {})
     if sizes.within_reach and atoms <= _MAX_NOISY_ATOMS:
         case = f"{_case(bench, atoms)}, {_TRAJECTORIES} draws of the noise"
         probabilities = _table(
@@ -74,7 +81,7 @@ def score(bench: Workbench, candidate: Candidate) -> Scored:
         "noisy": {"case": case} | reference.errors(probabilities),
         "postselected": {"case": case} | reference.errors(reference.postselected(probabilities)),
     }
-    return Scored(candidate, exported, ideal, noisy)
+    return Scored(candidate, protocol, preparation, ideal, noisy)
 
 
 def all_scores(bench: Workbench, scored: Scored) -> tuple[dict[str, Record], str]:
@@ -89,8 +96,24 @@ def all_scores(bench: Workbench, scored: Scored) -> tuple[dict[str, Record], str
     if not sizes.within_reach and bench.problem.mapping.complete:
         scores["estimated"], expected = _extrapolated(bench, candidate, scored.ideal), "estimated"
     if bench.problem.preparation_ns:
-        scores["preparation"] = _preparation(bench, scored.export)
+        scores["preparation"] = _preparation(bench, scored.protocol)
     return scores | scored.noisy, expected
+
+
+def _protocol(bench: Workbench, candidate: Candidate, preparation: Preparation | None) -> AtomProtocol:
+    """Return the candidate's sequences, each after the preparation."""
+    problem, register = bench.problem, bench.register(candidate.spacing_um)
+    driven = [problem.machine.build(register, preparation, candidate.pulse(k)) for k in range(len(candidate.times))]
+    realised = candidate.realised_times
+    return AtomProtocol(
+        mapping=problem.mapping,
+        times=problem.times,
+        realised_times=(0.0, *realised) if problem.times[0] == 0 else realised,
+        sequences=tuple(run.sequence for run in driven),
+        preparation=problem.machine.build(register, preparation, None).sequence,
+        programs=tuple(run.program.to_braket() for run in driven if run.program),
+        copies=problem.shape.copies,
+    )
 
 
 def _table(outcomes: list[Outcomes]) -> Reals:
@@ -114,7 +137,7 @@ def _stand_in(bench: Workbench, candidate: Candidate, atoms: int) -> tuple[Ensem
     problem, spacing_um = bench.problem, candidate.spacing_um
     if atoms > problem.shape.atoms and bench.is_regular(spacing_um) and not problem.spacings.discrete:
         points = spacing_um * regular_positions(atoms, ring=problem.shape.ring)
-        return Ensemble.ideal(interactions(problem.machine, points)), "at the same spacing"
+        return Ensemble.ideal(problem.machine.interactions(points)), "at the same spacing"
     return Ensemble.ideal(
         bench.interactions(spacing_um, atoms, placed=True)
     ), "with the register's ratios of interactions"
@@ -141,7 +164,7 @@ def _extrapolated(bench: Workbench, candidate: Candidate, held_out: Record) -> R
     }
 
 
-def _preparation(bench: Workbench, exported: Export) -> Record:
+def _preparation(bench: Workbench, protocol: AtomProtocol) -> Record:
     """Return the probability that the preparation, without noise, ends in another bitstring."""
     problem = bench.problem
     atoms, bits = problem.shape.atoms, problem.mapping.initial_bits
@@ -149,7 +172,7 @@ def _preparation(bench: Workbench, exported: Export) -> Record:
     stretches = 1 if atoms <= 18 else -(-atoms // 15)
     success = 1.0
     for stretch in np.array_split(np.arange(atoms), stretches):
-        (outcome,) = ideal_outcomes(with_atoms([exported.preparation], stretch))
+        (outcome,) = ideal_outcomes(with_atoms([protocol.preparation], stretch))
         success *= outcome.weights[(outcome.rows == np.take(bits, stretch)).all(axis=1)].sum()
     case = "the initial state" + f", in {stretches} separate stretches" * (stretches > 1)
     return {"case": case, "infidelity": float(max(1 - success, 0))}

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rydlgt.common.arrays import Reals
-from rydlgt.designer.problem import atom_mapping
 from rydlgt.gauge import Chain, InitialState, Meson, Pattern, String
-from rydlgt.rydberg.mapping import Mapping
+from rydlgt.rydberg.mapping import AtomMapping, atom_mapping
 
 # A string's exact dynamics need all links of the chain, and not only those with an atom.
 _MAX_STRING_LINKS = 20
@@ -33,7 +32,7 @@ class Sizes:
     within_reach: bool
 
 
-def choose_sizes(mapping: Mapping, *, noisy: bool) -> Sizes:
+def choose_sizes(mapping: AtomMapping, *, noisy: bool) -> Sizes:
     """Return the sizes. Chains keep their parity, on which the Néel state depends."""
     atoms = len(mapping.links)
     if not mapping.complete:
@@ -49,7 +48,7 @@ def choose_sizes(mapping: Mapping, *, noisy: bool) -> Sizes:
     return Sizes(up_to(8), up_to(10), fitted, held_out, atoms <= 16)
 
 
-def resized(mapping: Mapping, atoms: int) -> Mapping:
+def resized(mapping: AtomMapping, atoms: int) -> AtomMapping:
     """Return the same model and kind of initial state on a number of atoms, within reach of exact dynamics."""
     model = mapping.model
     if mapping.complete:
@@ -68,7 +67,7 @@ def resized(mapping: Mapping, atoms: int) -> Mapping:
     return _with(model, before + length + after, String(length, before, pinned=True))
 
 
-def _with(model: Chain, links: int, initial: InitialState) -> Mapping:
+def _with(model: Chain, links: int, initial: InitialState) -> AtomMapping:
     return atom_mapping(replace(model, links=links, initial=initial))
 
 
@@ -87,15 +86,6 @@ def _resized_state(model: Chain, links: int) -> InitialState:
             labels[-1] = "1"
         return Pattern(labels)
     return state
-
-
-def regular_positions(atoms: int, *, ring: bool) -> Reals:
-    """Return a regular polygon or a straight line with unit spacing, shape (atoms, 2)."""
-    steps = np.arange(atoms)
-    if not ring:
-        return np.column_stack([steps - (atoms - 1) / 2, 0 * steps])
-    angles = 2 * np.pi * steps / atoms
-    return np.column_stack([np.cos(angles), np.sin(angles)]) / (2 * np.sin(np.pi / atoms))
 
 
 def with_same_ratios(interactions: Reals, atoms: int, *, ring: bool) -> Reals:

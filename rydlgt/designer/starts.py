@@ -83,7 +83,9 @@ def _paces(problem: Problem, factors: tuple[float, ...]) -> Iterator[float]:
     """Yield the ns per unit of model time that are `factors` times faster than a calm drive that fits."""
     mapping = problem.mapping
     calm = max(mapping.amplitude / _CALM_AMPLITUDE, abs(mapping.detuning) / _CALM_DETUNING)
-    pace = min(1000 * calm * max(problem.filter_ns / _CALM_FILTER_NS, 1), problem.available_ns / problem.times[-1])
+    pace = min(
+        1000 * calm * max(problem.machine.filter_ns / _CALM_FILTER_NS, 1), problem.available_ns / problem.times[-1]
+    )
     for factor in factors:
         yield pace / factor
 

@@ -9,10 +9,11 @@ import pulser
 
 from rydlgt.common.errors import InputError
 from rydlgt.common.files import check_format, read_json, write_json, write_text
-from rydlgt.designer.designs import Atom, Design
-from rydlgt.designer.problem import atom_mapping
+from rydlgt.designer.designs import Design
 from rydlgt.gauge import Model
 from rydlgt.hardware import from_braket
+from rydlgt.rydberg.mapping import atom_mapping
+from rydlgt.rydberg.protocol import Atom
 
 FORMAT = 1
 

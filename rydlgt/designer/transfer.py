@@ -1,7 +1,5 @@
 """The fit of one short pulse that takes atoms from the ground state to a given bitstring."""
 
-import math
-
 import numpy as np
 import pulser
 from scipy.optimize import minimize
@@ -11,8 +9,7 @@ from rydlgt.designer.fitting.objective import Ensemble, Evolution
 from rydlgt.designer.fitting.schedule import Grid, Schedule, split_into_steps
 from rydlgt.designer.fitting.target import Target
 from rydlgt.emulator import draw_static
-from rydlgt.hardware.machines.devices import Machine
-from rydlgt.rydberg.layout import interactions
+from rydlgt.hardware.machines.machine import Machine
 
 # A larger register is fitted on a stretch of its atoms. Both counts are odd, like the chains that a sweep orders.
 _FIRST_ATOMS, _MOST_ATOMS = 11, 15
@@ -47,12 +44,11 @@ def fit_transfer(
     """
     duration = np.array([steps * step_ns])
     schedule = Schedule(Grid(steps * step_ns, steps, True), duration, duration, 0 * duration, (np.arange(steps + 1),))
-    bandwidth_mhz = machine.channel.mod_bandwidth
-    fastest = depth + 2 * interactions(machine, positions_um).max() + bounds[0]
+    fastest = depth + 2 * machine.interactions(positions_um).max() + bounds[0]
     kernel_steps = split_into_steps(
         schedule,
         step_ns=int(np.clip(1000 / fastest, 1, 6)),
-        filter_ns=1000 * math.sqrt(math.log(2)) / (math.pi * bandwidth_mhz) if bandwidth_mhz else 0.0,
+        filter_ns=machine.filter_ns,
         held=True,
     )
 
@@ -62,7 +58,7 @@ def fit_transfer(
         drawn, detunings = positions_um[None, stretch], np.zeros((1, len(excited)))
         if noise is not None:
             drawn, detunings, _ = draw_static(drawn[0], noise, count=_NOISE_DRAWS, seed=0)
-        couplings = np.array([interactions(machine, draw) for draw in drawn])
+        couplings = np.array([machine.interactions(draw) for draw in drawn])
         ensemble = Ensemble(couplings, detunings - depth * (1 - excited), np.ones(len(drawn)))
         return ensemble, Evolution(ensemble, kernel_steps, _target(excited)), excited
 

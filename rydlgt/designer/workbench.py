@@ -11,9 +11,9 @@ from rydlgt.designer.fitting.objective import Ensemble
 from rydlgt.designer.fitting.schedule import Steps, split_into_steps
 from rydlgt.designer.problem import Problem
 from rydlgt.designer.reference import Reference, exact_reference
-from rydlgt.designer.stand_ins import choose_sizes, regular_positions, resized, with_same_ratios
+from rydlgt.designer.stand_ins import choose_sizes, resized, with_same_ratios
 from rydlgt.emulator import draw_static
-from rydlgt.rydberg.layout import build_register, interactions, positions
+from rydlgt.rydberg.layout import build_register, positions, regular_positions
 
 # The phase, in rad, that the fastest scale of a drive gathers in a coarse step.
 _PHASE_PER_STEP = 0.6
@@ -51,14 +51,14 @@ class Workbench:
         Unless `placed`, a register that has to be folded counts as regular, which saves fitting its positions.
         """
         machine, shape = self.problem.machine, self.problem.shape
-        if placed and machine.aquila:
+        if placed and machine.area.coarse:
             sites = list(self.register(spacing_um).qubits.values())[: shape.atoms]
             points = np.array([site.as_array() for site in sites])
         elif placed or self.problem.spacings.discrete:
             points = positions(machine, shape, spacing_um)
         else:
             points = spacing_um * regular_positions(shape.atoms, ring=shape.ring)
-        return with_same_ratios(interactions(machine, points), atoms, ring=shape.ring)
+        return with_same_ratios(machine.interactions(points), atoms, ring=shape.ring)
 
     def steps(self, candidate: Candidate, fineness: float) -> Steps:
         """Return the candidate's sequences in steps that are `fineness` times shorter than coarse ones."""
@@ -68,7 +68,7 @@ class Workbench:
         coarse_ns = min(_PHASE_PER_STEP / rates, time_unit(problem) * timing.ns_per_time / 14)
         step_ns = max(round(coarse_ns / fineness), 1)
         held = not problem.preparation_ns
-        return split_into_steps(candidate.schedule, step_ns=step_ns, filter_ns=problem.filter_ns, held=held)
+        return split_into_steps(candidate.schedule, step_ns=step_ns, filter_ns=problem.machine.filter_ns, held=held)
 
     def ensemble(self, candidate: Candidate, nominal: Reals, draws: slice) -> Ensemble:
         """Return some draws of the noise, adjusted to the mean and the spread of many.

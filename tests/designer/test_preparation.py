@@ -6,7 +6,6 @@ import pytest
 
 import rydlgt
 from rydlgt.common.errors import InputError
-from rydlgt.designer.aquila import to_program
 from rydlgt.designer.preparation import preparation_ns, prepare
 from rydlgt.emulator import ideal_outcomes, noise_preset, noisy_distributions
 from rydlgt.hardware import AquilaLimits
@@ -24,12 +23,8 @@ def prepared(device, text, *, ring=False, copies=1, noise=None):
     preparation = prepare(machine, shape, spacing_um, bits, noise)
     assert preparation.duration_ns == preparation_ns(machine, shape, bits)
     register = build_register(machine, shape, spacing_um)
-    if machine.aquila:
-        sequence = to_program(machine, register, [], [], preparation).to_sequence()
-    else:
-        sequence = pulser.Sequence(register, machine.device)
-        sequence.declare_channel("drive", machine.channel_id)
-        preparation.begin(sequence)
+    sequence, program = machine.build(register, preparation, None)
+    if program is None:
         pulser.backend.Backend.validate_sequence(sequence, mimic_qpu=device != "MockDevice")
     assert sequence.get_duration() == preparation.duration_ns
     return sequence

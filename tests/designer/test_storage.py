@@ -6,7 +6,8 @@ import pulser
 import pytest
 
 from rydlgt import Chain, InputError, Meson, design
-from rydlgt.designer import load_design, run_design, save_design
+from rydlgt.designer import load_design, save_design
+from rydlgt.rydberg.protocol import run_protocol
 
 MODEL = Chain("T1", links=4, coupling=0.5, mass=0.5, boundary="open", initial=Meson(1))
 
@@ -23,7 +24,7 @@ def test_a_loaded_design_is_the_saved_one(saved):
     loaded = load_design(folder, MODEL)
     for name in ("device", "drive", "times", "realised_times", "atoms", "programs", "scores", "ranking", "notes"):
         assert getattr(loaded, name) == getattr(made, name)
-    for before, after in zip(run_design(made), run_design(loaded), strict=True):
+    for before, after in zip(run_protocol(made.protocol), run_protocol(loaded.protocol), strict=True):
         assert np.allclose(before.weights, after.weights, atol=1e-9)
 
 

@@ -32,7 +32,9 @@ def test_a_built_in_device_has_its_published_limits(spec):
 
 def test_aquila_and_a_device_without_limits():
     aquila, mock = load_machine("aquila"), load_machine("MockDevice")
-    assert (aquila.name, aquila.max_amplitude, aquila.max_duration_ns, aquila.clock_ns) == ("Aquila", 15.8, 4000, 50)
+    assert (aquila.name, aquila.max_duration_ns, aquila.clock_ns) == ("Aquila", 4000, 50)
+    # Its slew rates of 250 and 2500 rad/µs² bind before its ranges of 15.8 and ±125 rad/µs do.
+    assert (aquila.max_amplitude, aquila.max_detuning) == (12.5, 62.5)
     assert mock.max_amplitude == mock.max_detuning == mock.max_duration_ns == math.inf
 
 
@@ -67,7 +69,7 @@ def test_the_clouds_list_gives_its_only_device_or_the_one_named(tmp_path):
 def test_real_device_files(public):
     fresnel = load_machine(public / "fresnel-2025-device.json")
     assert (fresnel.name, fresnel.max_duration_ns, fresnel.device.accepts_new_layouts) == ("Fresnel", 10000, False)
-    assert load_machine(public / "aquila-capabilities.json").aquila.local_max_detuning == 125
+    assert load_machine(public / "aquila-capabilities.json").limits.local_max_detuning == 125
 
 
 @pytest.mark.parametrize(

@@ -84,7 +84,7 @@ def test_an_empty_site_does_not_shift_the_local_detuning():
 
 
 def test_a_rounded_program_survives_brakets_schema_exactly():
-    program = random_program(0).rounded(AquilaLimits())
+    program = AquilaLimits().rounded(random_program(0))
     program = replace(program, local=(LocalDetuning(program.local[0].waveform, [0, 0.25, 1, 1]),))
     assert from_braket(json.loads(BraketProgram.parse_raw(json.dumps(program.to_braket())).json())) == program
 

@@ -5,7 +5,7 @@ import rydlgt
 from rydlgt.common.errors import InputError
 from rydlgt.exact import hamiltonian
 from rydlgt.gauge import Chain, String, resonant_coupling
-from rydlgt.rydberg.strings import string_mapping
+from rydlgt.rydberg.mapping import string_mapping
 from tests.designer.pulser_check import pulser_probabilities
 
 

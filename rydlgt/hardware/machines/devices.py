@@ -1,85 +1,29 @@
-"""The machines that designs are made for: Pulser devices and Aquila."""
+"""Finding the machine that a user means: by its name, as an object, or in a file."""
 
 import json
 import math
 import os
 import warnings
 from collections import defaultdict
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pulser
 from pulser.abstract_repr import deserialize_device
-from pulser.channels.base_channel import Channel
 from pulser.devices import Device, VirtualDevice
 from pulser.exceptions.serialization import DeserializeDeviceError
 
 from rydlgt.common.errors import InputError, suggest
 from rydlgt.common.files import parse_json, read_text
+from rydlgt.hardware.machines.aquila import aquila_machine
 from rydlgt.hardware.machines.capabilities import is_capabilities, read_capabilities
 from rydlgt.hardware.machines.limits import AquilaLimits
+from rydlgt.hardware.machines.machine import Machine
+from rydlgt.hardware.machines.pulser_machine import pulser_machine
 
 _BUILT_IN = (pulser.AnalogDevice, pulser.WeightedAnalogDevice, pulser.DigitalAnalogDevice, pulser.MockDevice)
 _MAX_DEVICE_BYTES = 10**7
 _SAVE_AGAIN = "Mend it, or save the device again with device.to_abstract_repr()."
-
-
-@dataclass(frozen=True)
-class Machine:
-    """A device, with the channel that drives its atoms. Frequencies are in rad/µs.
-
-    Attributes:
-        name: The device's own name.
-        device: The Pulser device. For Aquila it serves emulation only, and has no limits.
-        channel_id: The global ground-rydberg channel.
-        aquila: Aquila's limits, or `None` on a Pulser device.
-    """
-
-    name: str
-    device: Device | VirtualDevice = field(hash=False)
-    channel_id: str
-    aquila: AquilaLimits | None = None
-
-    @property
-    def channel(self) -> Channel:
-        return self.device.channels[self.channel_id]
-
-    @property
-    def c6(self) -> float:
-        """The interaction at 1 µm."""
-        return self.aquila.c6 if self.aquila else self.device.interaction_coeff
-
-    @property
-    def max_amplitude(self) -> float:
-        return self.aquila.max_amplitude if self.aquila else _limit(self.channel.max_amp)
-
-    @property
-    def max_detuning(self) -> float:
-        """The largest detuning that is allowed with either sign."""
-        if self.aquila:
-            return min(self.aquila.max_detuning, -self.aquila.min_detuning)
-        return _limit(self.channel.max_abs_detuning)
-
-    @property
-    def max_duration_ns(self) -> float:
-        if self.aquila:
-            return round(1000 * self.aquila.max_duration_us)
-        return min(_limit(self.device.max_sequence_duration), _limit(self.channel.max_duration))
-
-    @property
-    def clock_ns(self) -> int:
-        """The grid of durations. On Aquila it is the shortest step of a waveform."""
-        return math.ceil(1000 * self.aquila.min_step_us - 1e-6) if self.aquila else self.channel.clock_period
-
-    def interaction(self, spacing_um: float) -> float:
-        """Return C6/r⁶ for two atoms at this distance."""
-        return self.c6 / spacing_um**6
-
-    def spacing_um(self, interaction: float) -> float:
-        """Return the distance at which two atoms interact this strongly."""
-        return (self.c6 / interaction) ** (1 / 6)
-
 
 DeviceSpec = Machine | Device | VirtualDevice | AquilaLimits | str | os.PathLike[str]
 
@@ -95,9 +39,9 @@ def load_machine(spec: DeviceSpec) -> Machine:
     if isinstance(spec, Machine):
         return spec
     if isinstance(spec, Device | VirtualDevice):
-        return Machine(spec.name, spec, _global_channel(spec))
+        return pulser_machine(spec)
     if isinstance(spec, AquilaLimits):
-        return Machine("Aquila", spec.device(), _global_channel(spec.device()), spec)
+        return aquila_machine(spec)
     if not isinstance(spec, str | os.PathLike):
         raise InputError(f"device must be a Pulser device, a name or a path, got {spec!r}. Try AnalogDevice.")
     text = os.fspath(spec).strip()
@@ -110,20 +54,6 @@ def load_machine(spec: DeviceSpec) -> Machine:
             return load_machine(_read_device(Path(file).expanduser(), choice))
     raise InputError(
         f"device must be a known name or the path of a JSON file that exists, got {text!r}. " + suggest(text, named)
-    )
-
-
-def _limit(value: float | None) -> float:
-    return math.inf if value is None else value
-
-
-def _global_channel(device: Device | VirtualDevice) -> str:
-    for channel_id, channel in device.channels.items():
-        if channel.basis == "ground-rydberg" and channel.addressing == "Global":
-            return channel_id
-    raise InputError(
-        f"device must have a global Rydberg channel, got {device.name} with the channels "
-        f"{', '.join(device.channels) or 'none'}. Use another device, such as AnalogDevice."
     )
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pulser.devices import VirtualDevice
 from scipy.spatial.distance import pdist
 
+from rydlgt.common.arrays import Reals
 from rydlgt.common.errors import InputError
-from rydlgt.hardware.machines.program import AQUILA_C6, EMULATION_DEVICE, Program, Waveform
+from rydlgt.hardware.machines.program import AQUILA_C6, LocalDetuning, Program, Waveform
 
 # Programs are exported as decimals, and this forgives only their binary representation.
 _ROUNDING = 1e-9
@@ -59,9 +59,21 @@ class AquilaLimits:
     min_shots: int = 1
     max_shots: int = 1000
 
-    def device(self) -> VirtualDevice:
-        """Return the Pulser device on which programs are emulated. It has no limits: use `check`."""
-        return EMULATION_DEVICE
+    def rounded(self, program: Program) -> Program:
+        """Return the nearest program that the resolutions can express."""
+
+        def on_grid(waveform: Waveform, resolution: float, clock_us: float = self.time_resolution_us) -> Waveform:
+            return Waveform(_snap(waveform.times_us, clock_us), _snap(waveform.values, resolution))
+
+        local_grid = self.detuning_resolution, self.local_time_resolution_us
+        return Program(
+            _snap(program.sites_um, self.position_resolution_um),
+            on_grid(program.amplitude, self.amplitude_resolution),
+            on_grid(program.detuning, self.detuning_resolution),
+            phase=on_grid(program.phase, self.phase_resolution),
+            local=tuple(LocalDetuning(on_grid(term.waveform, *local_grid), term.weights) for term in program.local),
+            filling=program.filling,
+        )
 
     def violations(self, program: Program) -> list[str]:
         """Return a phrase for each limit that the program breaks."""
@@ -90,13 +102,7 @@ class AquilaLimits:
     def _drive(self, program: Program) -> Iterator[str]:
         yield from _within("the duration in µs", program.duration_us, self.min_duration_us, self.max_duration_us)
         for name, waveform, low, high, resolution in (
-            (
-                "amplitude",
-                program.amplitude,
-                self.min_amplitude,
-                self.max_amplitude,
-                self.amplitude_resolution,
-            ),
+            ("amplitude", program.amplitude, self.min_amplitude, self.max_amplitude, self.amplitude_resolution),
             ("detuning", program.detuning, self.min_detuning, self.max_detuning, self.detuning_resolution),
             ("phase", program.phase, self.min_phase, self.max_phase, self.phase_resolution),
         ):
@@ -128,6 +134,10 @@ class AquilaLimits:
                 self.local_min_spacing_um,
                 np.inf,
             )
+
+
+def _snap(values: ArrayLike, resolution: float) -> Reals:
+    return np.round(np.round(np.asarray(values) / resolution) * resolution, 10) + 0.0
 
 
 def _within(what: str, values: ArrayLike, low: float, high: float) -> Iterator[str]:

@@ -8,7 +8,7 @@ Everything here is in µm, µs and rad/µs. The Hamiltonian, with n = |r⟩⟨r|
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pulser
@@ -16,10 +16,8 @@ from numpy.typing import ArrayLike, NDArray
 from pulser.channels import DMM, Rydberg
 from pulser.devices import VirtualDevice
 
+from rydlgt.common.arrays import Reals
 from rydlgt.common.errors import InputError
-
-if TYPE_CHECKING:
-    from rydlgt.hardware.machines.limits import AquilaLimits
 
 AQUILA_C6 = 5.42e6
 EMULATION_DEVICE = VirtualDevice(
@@ -33,10 +31,6 @@ EMULATION_DEVICE = VirtualDevice(
 
 def _floats(values: ArrayLike) -> tuple[float, ...]:
     return tuple(np.asarray(values, dtype=float).tolist())
-
-
-def _snap(values: ArrayLike, resolution: float) -> NDArray[np.float64]:
-    return np.round(np.round(np.asarray(values) / resolution) * resolution, 10) + 0.0
 
 
 def _si(values: tuple[float, ...], exponent: int) -> list[str]:
@@ -62,18 +56,14 @@ class Waveform:
         if self.times_us[0] < 0 or np.any(np.diff(self.times_us) < 0):
             raise InputError(f"the times of a waveform must ascend from 0, got {self.times_us[:8]} µs")
 
-    def linear(self, times_us: ArrayLike) -> NDArray[np.float64]:
+    def linear(self, times_us: ArrayLike) -> Reals:
         """Return the values at any times, joining the knots by straight lines."""
         return np.interp(np.asarray(times_us), self.times_us, self.values)
 
-    def stepped(self, times_us: ArrayLike) -> NDArray[np.float64]:
+    def stepped(self, times_us: ArrayLike) -> Reals:
         """Return the values at any times, holding each knot until the next."""
         knots = np.searchsorted(self.times_us, times_us, side="right") - 1
         return np.asarray(self.values)[np.maximum(knots, 0)]
-
-    def rounded(self, time_resolution_us: float, resolution: float) -> "Waveform":
-        """Return the nearest waveform on the given grids."""
-        return Waveform(_snap(self.times_us, time_resolution_us), _snap(self.values, resolution))
 
 
 @dataclass(frozen=True, init=False)
@@ -160,24 +150,6 @@ class Program:
             local=tuple(LocalDetuning(term.waveform, np.take(term.weights, chosen)) for term in self.local),
         )
 
-    def rounded(self, limits: "AquilaLimits") -> "Program":
-        """Return the nearest program that the device's resolutions can express."""
-        clock_us = limits.time_resolution_us
-        return Program(
-            _snap(self.sites_um, limits.position_resolution_um),
-            self.amplitude.rounded(clock_us, limits.amplitude_resolution),
-            self.detuning.rounded(clock_us, limits.detuning_resolution),
-            phase=self.phase.rounded(clock_us, limits.phase_resolution),
-            local=tuple(
-                LocalDetuning(
-                    term.waveform.rounded(limits.local_time_resolution_us, limits.detuning_resolution),
-                    term.weights,
-                )
-                for term in self.local
-            ),
-            filling=self.filling,
-        )
-
     def to_braket(self) -> dict[str, Any]:
         """Return the program as Braket's AHS JSON, in SI units."""
 
@@ -235,9 +207,7 @@ class Program:
             sequence.add_dmm_detuning(pulser.CustomWaveform(samples_below_zero), channel)
         return sequence
 
-    def _detunings(
-        self, times_us: NDArray[np.float64]
-    ) -> tuple[NDArray[np.float64], list[tuple[NDArray[np.float64], NDArray[np.float64]]]]:
+    def _detunings(self, times_us: Reals) -> tuple[Reals, list[tuple[Reals, Reals]]]:
         """Return the global detuning, and the weights and samples of each detuning map.
 
         Pulser's maps only lower the detuning. To raise it on some atoms, raise it on all and lower it on

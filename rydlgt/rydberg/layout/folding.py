@@ -16,7 +16,7 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import pdist, squareform
 from threadpoolctl import threadpool_limits
 
-from rydlgt.rydberg.layout.area import Area, Points
+from rydlgt.hardware.machines.area import FARTHEST_UM, Area, Points
 
 Indices = NDArray[np.intp]
 
@@ -48,7 +48,7 @@ class _Room:
 def folded_range(area: Area, atoms: int, traps: int) -> tuple[float, float] | None:
     """Return the range of spacings at which a chain can be folded, with `traps` traps in all."""
     rungs = 0
-    while atoms <= _capacity(_room(area, rungs), traps - atoms) and _spacing_um(area, rungs) < 100:
+    while atoms <= _capacity(_room(area, rungs), traps - atoms) and _spacing_um(area, rungs) < FARTHEST_UM:
         rungs += 1
     return (_spacing_um(area, 0), _spacing_um(area, rungs)) if rungs else None
 

@@ -1,24 +1,24 @@
 """From a shape and a spacing to a register that the machine accepts."""
 
 import functools
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pulser
-from pulser.devices import Device
 from pulser.register import RegisterLayout
-from scipy.spatial.distance import pdist, squareform
 
 from rydlgt.common.errors import InputError, check_integer
-from rydlgt.hardware.machines.devices import Machine
+from rydlgt.hardware.machines.area import Area, Points
+from rydlgt.hardware.machines.machine import Machine
 from rydlgt.rydberg.layout import calibrated
-from rydlgt.rydberg.layout.area import Points, area_of
 from rydlgt.rydberg.layout.folding import fold, folded_range
 from rydlgt.rydberg.layout.regular import arrangements, regular_figures
-from rydlgt.rydberg.layout.traps import add_traps, trap_counts
 
 _SLACK = 1e-9
 _FEWEST_FOLDED = 6
+# Spare traps lie on a square mesh with this many steps in the smallest distance between traps.
+_MESH_PER_SPACING = 12
 
 
 @dataclass(frozen=True)
@@ -72,37 +72,51 @@ def positions(machine: Machine, shape: Shape, spacing_um: float) -> Points:
     return _place(machine, shape, spacing_um)[: shape.atoms]
 
 
-def interactions(machine: Machine, positions_um: Points) -> Points:
-    """Return the matrix of C6/r⁶ in rad/µs, with zeros on its diagonal."""
-    return squareform(machine.c6 / pdist(positions_um) ** 6)
-
-
 def build_register(machine: Machine, shape: Shape, spacing_um: float) -> pulser.Register:
     """Return all copies, one after the other, on a trap layout if the device takes one."""
-    area, device = area_of(machine), machine.device
-    count = shape.atoms * shape.copies
+    area, count = machine.area, shape.atoms * shape.copies
     ids = [f"q{index}" for index in range(count)]
     points = _place(machine, shape, spacing_um)
-    if not isinstance(device, Device):
+    if machine.traps is None:
         # One copy and its shifts are rounded apart, so that all copies stay the same.
         shifts = area.rounded(points[:: shape.atoms] - points[0])
         copies = area.rounded(shifts[:, None] + area.rounded(points[: shape.atoms]))
         return pulser.Register(dict(zip(ids, copies.reshape(-1, 2), strict=True)))
     points = points.round(6)
-    if _fixed_layouts(machine) is not None:
+    if machine.traps.fixed:
         layout = _on_fixed_layouts(machine, shape)[spacing_choices(machine, shape).nearest(spacing_um)][0]
     else:
-        fewest, preferred = trap_counts(device, count)
-        layout = RegisterLayout(add_traps(area, points, preferred) + 0.0)
+        fewest, preferred = machine.traps.counts(count)
+        layout = RegisterLayout(_add_traps(area, points, preferred) + 0.0)
         if layout.number_of_traps < fewest:
             raise InputError(
                 f"{machine.name} needs {fewest} traps for {shape}, and has room for {layout.number_of_traps} "
                 f"at a spacing of {spacing_um:.3g} µm. Use fewer links or copies."
             )
     register = layout.define_register(*layout.get_traps_from_coordinates(*points[:count]), qubit_ids=ids)
-    device.validate_register(register)
+    machine.device.validate_register(register)
     assert isinstance(register, pulser.Register)
     return register
+
+
+def _add_traps(area: Area, traps_um: Points, count: int) -> Points:
+    """Return the traps with more after them, as near to them as allowed: `count` in all, if there is room."""
+    step = area.min_spacing_um / _MESH_PER_SPACING * (1 + 1e-6)
+    reach = min(area.radius_um, np.abs(traps_um).max() + area.min_spacing_um * (1 + math.sqrt(count)))
+    axis = step * np.arange(-int(reach / step), int(reach / step) + 1)
+    distance = np.full((len(axis), len(axis)), np.inf)
+    for x, y in traps_um:
+        np.minimum(distance, (axis[:, None] - x) ** 2 + (axis - y) ** 2, out=distance)
+    free = (distance >= area.min_spacing_um**2) & (np.hypot(axis[:, None], axis) <= area.radius_um)
+    rows, columns = np.nonzero(free)
+    order = np.argsort(distance[free].round(6), kind="stable")
+    rows, columns = rows[order], columns[order]
+    added: list[tuple[float, float]] = []
+    while len(traps_um) + len(added) < count and len(rows):
+        added.append((axis[rows[0]], axis[columns[0]]))
+        clear = (rows - rows[0]) ** 2 + (columns - columns[0]) ** 2 >= _MESH_PER_SPACING**2
+        rows, columns = rows[clear], columns[clear]
+    return np.vstack([traps_um, np.reshape(added, (-1, 2))])
 
 
 def _place(machine: Machine, shape: Shape, spacing_um: float) -> Points:
@@ -122,7 +136,7 @@ def _place(machine: Machine, shape: Shape, spacing_um: float) -> Points:
     for low, high, figure in _regular(machine, shape):
         if low <= nearest <= high:
             return nearest * figure
-    folded = fold(area_of(machine), shape.atoms, _traps_needed(machine, shape), nearest, ring=shape.ring)
+    folded = fold(machine.area, shape.atoms, _traps_needed(machine, shape), nearest, ring=shape.ring)
     if folded is None:
         raise InputError(
             f"no way was found to fold {shape} on {machine.name} at a spacing of {nearest:.4g} µm. "
@@ -133,16 +147,16 @@ def _place(machine: Machine, shape: Shape, spacing_um: float) -> Points:
 
 @functools.lru_cache(maxsize=256)
 def _spacings(machine: Machine, shape: Shape) -> Spacings | None:
-    if shape.atoms * shape.copies > area_of(machine).max_atoms:
+    if shape.atoms * shape.copies > machine.area.max_atoms:
         return None
-    if _fixed_layouts(machine) is not None:
+    if machine.traps and machine.traps.fixed:
         discrete = tuple(sorted(_on_fixed_layouts(machine, shape)))
         return Spacings(discrete[0], discrete[-1], discrete) if discrete else None
     ranges = [(low, high) for low, high, _ in _regular(machine, shape)]
     regular = _joined(ranges)
     # A chain of a few atoms has nothing to fold.
     if shape.copies == 1 and shape.atoms >= _FEWEST_FOLDED:
-        folded = folded_range(area_of(machine), shape.atoms + (not shape.ring), _traps_needed(machine, shape))
+        folded = folded_range(machine.area, shape.atoms + (not shape.ring), _traps_needed(machine, shape))
         ranges += [folded] if folded else []
     whole = _joined(ranges)
     return Spacings(*whole, regular_um=regular) if whole else None
@@ -160,13 +174,13 @@ def _joined(ranges: list[tuple[float, float]]) -> tuple[float, float] | None:
 
 def _traps_needed(machine: Machine, shape: Shape) -> int:
     atoms = shape.atoms * shape.copies
-    return trap_counts(machine.device, atoms)[0] if isinstance(machine.device, Device) else atoms
+    return machine.traps.counts(atoms)[0] if machine.traps else atoms
 
 
 @functools.lru_cache(maxsize=64)
 def _regular(machine: Machine, shape: Shape) -> list[tuple[float, float, Points]]:
     """Return the unfolded figures that fit, each after its range of spacings, the preferred one first."""
-    area = area_of(machine)
+    area = machine.area
     ranged = [
         (*area.spacing_range(arranged), arranged)
         for figure in regular_figures(area, shape.atoms, ring=shape.ring)
@@ -175,21 +189,11 @@ def _regular(machine: Machine, shape: Shape) -> list[tuple[float, float, Points]
     return [(low, high, figure) for low, high, figure in ranged if low <= high]
 
 
-def _fixed_layouts(machine: Machine) -> tuple[RegisterLayout, ...] | None:
-    """Return the layouts to which a machine is confined, or `None` if it takes any."""
-    device = machine.device
-    return device.pre_calibrated_layouts if isinstance(device, Device) and not device.accepts_new_layouts else None
-
-
 @functools.lru_cache(maxsize=64)
 def _on_fixed_layouts(machine: Machine, shape: Shape) -> dict[float, tuple[RegisterLayout, calibrated.Traps]]:
-    device, count = machine.device, shape.atoms * shape.copies
+    assert machine.traps is not None
     placed: dict[float, tuple[RegisterLayout, calibrated.Traps]] = {}
-    for layout in _fixed_layouts(machine) or ():
-        size = layout.number_of_traps
-        too_empty = size > device.min_layout_traps and count < size * device.min_layout_filling
-        if too_empty or count > int(size * device.max_layout_filling) or layout.dimensionality != 2:
-            continue
+    for layout in machine.traps.calibrated(shape.atoms * shape.copies):
         for spacing_um in calibrated.trap_spacings(layout):
             traps = calibrated.place(layout, spacing_um, shape.atoms, ring=shape.ring, copies=shape.copies)
             if traps is not None:
@@ -198,7 +202,7 @@ def _on_fixed_layouts(machine: Machine, shape: Shape) -> dict[float, tuple[Regis
 
 
 def _refusal(machine: Machine, shape: Shape) -> str:
-    most_atoms, kind = int(area_of(machine).max_atoms), "ring" if shape.ring else "line"
+    most_atoms, kind = int(machine.area.max_atoms), "ring" if shape.ring else "line"
     one = replace(shape, copies=1)
     if _spacings(machine, one):
         copies = 1
@@ -209,7 +213,7 @@ def _refusal(machine: Machine, shape: Shape) -> str:
             f"lie at least three spacings apart. Use fewer copies or links, or a larger device."
         )
     sizes = range(3 if shape.ring else 1, most_atoms + 1)
-    if _fixed_layouts(machine) is not None:
+    if machine.traps and machine.traps.fixed:
         fitting = [atoms for atoms in sizes if _spacings(machine, replace(one, atoms=atoms))]
         return (
             f"links must give a {kind} that fits on the calibrated layout of {machine.name}, got {one}. "

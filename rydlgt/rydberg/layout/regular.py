@@ -5,11 +5,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rydlgt.rydberg.layout.area import Area, Points
+from rydlgt.hardware.machines.area import Area, Points
 
 # Gaps between copies in units of the spacing, widest first. At 3, the closest pair of atoms from two copies
 # interacts 729 times more weakly than neighbours do.
 COPY_GAPS = (5.0, 4.0, 3.5, 3.0)
+
+
+def regular_positions(atoms: int, *, ring: bool) -> Points:
+    """Return a regular polygon or a straight line with unit spacing, shape (atoms, 2)."""
+    steps = np.arange(atoms)
+    if not ring:
+        return np.column_stack([steps - (atoms - 1) / 2, 0 * steps])
+    angles = 2 * np.pi * steps / atoms
+    return np.column_stack([np.cos(angles), np.sin(angles)]) / (2 * np.sin(np.pi / atoms))
 
 
 def regular_figures(area: Area, atoms: int, *, ring: bool) -> list[Points]:

@@ -10,7 +10,7 @@ import numpy as np
 import pulser
 import xarray as xr
 
-from rydlgt import emulator, exact
+from rydlgt import exact
 from rydlgt.analysis import noise_fit
 from rydlgt.analysis.assessment import describe_fit, score
 from rydlgt.analysis.emulation import emulate
@@ -130,7 +130,7 @@ def _choose_readout(
     origin = "the experiment's noise"
     if noise is None:
         machine = load_machine(experiment.device)
-        noise = emulator.noise_preset("aquila") if machine.aquila else machine.device.noise_model
+        noise = machine.published_noise
         origin = f"the figures published for {machine.name}"
     return Readout(noise.p_false_pos, noise.p_false_neg) if noise else Readout(0, 0), origin
 

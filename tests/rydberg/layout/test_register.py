@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist, pdist, squareform
 
 from rydlgt.common.errors import InputError
 from rydlgt.hardware.machines.devices import load_machine
-from rydlgt.rydberg.layout import Shape, build_register, interactions, positions, spacing_choices
+from rydlgt.rydberg.layout import Shape, build_register, positions, spacing_choices
 
 CALIBRATED = dataclasses.replace(pulser.AnalogDevice, name="Calibrated", accepts_new_layouts=False)
 
@@ -19,7 +19,7 @@ def checked_register(device, shape, spacing_um):
     spacing_um = spacing_choices(machine, shape).nearest(spacing_um)
     register = build_register(machine, shape, spacing_um)
     points = np.array([position.as_array() for position in register.qubits.values()])
-    if machine.aquila:
+    if device == "Aquila":
         assert np.all(np.ptp(points, axis=0) <= [75, 76])
         assert pdist(points).min() >= 4
         assert np.diff(np.unique(points[:, 1])).min(initial=4) >= 4 - 1e-9
@@ -29,7 +29,7 @@ def checked_register(device, shape, spacing_um):
         sequence.declare_channel("drive", machine.channel_id)
         sequence.add(pulser.Pulse.ConstantPulse(100, 5, 0, 0), "drive")
         pulser.backend.Backend.validate_sequence(sequence, mimic_qpu=True)
-    rounding = 0.15 if machine.aquila else 1e-3
+    rounding = 0.15 if device == "Aquila" else 1e-3
     for copy in points.reshape(shape.copies, shape.atoms, 2):
         np.testing.assert_allclose(pdist(copy), pdist(positions(machine, shape, spacing_um)), atol=rounding)
         apart = np.abs(np.subtract.outer(*2 * [np.arange(shape.atoms)]))
@@ -50,7 +50,7 @@ def test_small_shapes_are_accepted_from_the_tightest_spacing_to_the_widest(devic
 def test_a_ring_that_fits_is_perfect():
     machine, shape = load_machine("AnalogDevice"), Shape(10, True)
     assert spacing_choices(machine, shape).regular_um == pytest.approx((5, 76 * np.sin(np.pi / 10)), rel=1e-6)
-    couplings = interactions(machine, positions(machine, shape, 6.0))
+    couplings = machine.interactions(positions(machine, shape, 6.0))
     np.testing.assert_allclose(np.diag(couplings, 1), pulser.AnalogDevice.rabi_from_blockade(6.0))
     np.testing.assert_allclose(np.diag(couplings, 2), couplings[0, 1] / (2 * np.cos(np.pi / 10)) ** 6)
 

@@ -1,0 +1,129 @@
+"""What the rest of rydlgt may know of a machine, whoever built it. Frequencies are in rad/µs."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import pulser
+from pulser.devices import Device, VirtualDevice
+from scipy.spatial.distance import pdist, squareform
+
+from rydlgt.common.arrays import Reals
+from rydlgt.hardware.machines.area import Area, TrapRules
+from rydlgt.hardware.machines.program import Program
+
+# Where a device sets no limit, a design stays within these.
+FALLBACK_AMPLITUDE, FALLBACK_DETUNING, FALLBACK_DURATION_NS = 30.0, 300.0, 50_000
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """The pulse before a drive, which takes the atoms from the ground state to a bitstring.
+
+    Attributes:
+        step_ns: The time between knots, the points between which the waveforms are linear.
+        lead_ns: The wait before the pulse, while the detuning map is ramped up.
+        trail_ns: The wait after it, until the map is off and the filters have rung out.
+        depth: How far the map holds the atoms that stay down off resonance. Zero without a map.
+        bits: The state of one copy afterwards.
+        amplitude: The knots of the amplitude, with zeros at both ends.
+        detuning: The knots of the detuning that the atoms to be excited feel.
+    """
+
+    step_ns: int
+    lead_ns: int
+    trail_ns: int
+    depth: float
+    bits: tuple[int, ...] = ()
+    amplitude: tuple[float, ...] = ()
+    detuning: tuple[float, ...] = ()
+
+    @property
+    def pulse_ns(self) -> int:
+        return self.step_ns * (len(self.amplitude) - 1)
+
+    @property
+    def duration_ns(self) -> int:
+        return self.lead_ns + self.pulse_ns + self.trail_ns
+
+
+class DrivePulse(NamedTuple):
+    """The pulse on all atoms that stands for one model time."""
+
+    duration_ns: int
+    # Rows of amplitude and detuning: for each tick on a `linear` machine, else for each ns, or one if constant.
+    values: Reals
+    # Where the waveforms are cut into parts, so that a saved sequence shows its blocks.
+    cuts_ns: tuple[int, ...] = ()
+
+
+class Runnable(NamedTuple):
+    """A sequence, with the Braket program that it emulates if the machine takes programs."""
+
+    sequence: pulser.Sequence
+    program: Program | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Machine(ABC):
+    """A Pulser device or Aquila. A limit that the machine does not have is infinite.
+
+    Attributes:
+        name: The device's own name.
+        device: The Pulser device of its sequences. Aquila's serves emulation only, and has no limits.
+        c6: The interaction at 1 µm.
+        area: Its room for atoms.
+        traps: Its rules for trap layouts, if it takes them.
+        clock_ns: A tick, of which every duration is a multiple.
+        linear: Whether waveforms are linear between ticks and must start and end without amplitude.
+        max_amplitude: The bound on a waveform. If `linear`, it also keeps every tick within the slew rate.
+        max_detuning: Likewise, for either sign.
+        max_duration_ns: The longest sequence.
+        min_duration_ns: The shortest pulse, in whole ticks.
+        min_mean_amplitude: The least mean amplitude of a pulse.
+        filter_ns: The standard deviation in time of the Gaussian filter that smooths its waveforms.
+        published_noise: The noise that its maker states, if any.
+    """
+
+    name: str
+    device: Device | VirtualDevice = field(hash=False)
+    c6: float
+    area: Area
+    traps: TrapRules | None = field(default=None, compare=False)
+    clock_ns: int
+    linear: bool
+    max_amplitude: float
+    max_detuning: float
+    max_duration_ns: float
+    min_duration_ns: int
+    min_mean_amplitude: float = 0.0
+    filter_ns: float = 0.0
+    published_noise: pulser.NoiseModel | None = field(compare=False)
+
+    def interaction(self, spacing_um: float) -> float:
+        """Return C6/r⁶ for two atoms at this distance."""
+        return self.c6 / spacing_um**6
+
+    def interactions(self, positions_um: Reals) -> Reals:
+        """Return the matrix of C6/r⁶, with zeros on its diagonal."""
+        return squareform(self.c6 / pdist(positions_um) ** 6)
+
+    def spacing_um(self, interaction: float) -> float:
+        """Return the distance at which two atoms interact this strongly."""
+        return (self.c6 / interaction) ** (1 / 6)
+
+    @abstractmethod
+    def map_depth(self, *, held: int, excited: int) -> float:
+        """Return how far a detuning map can hold `held` atoms off the resonance of the others. Zero if it cannot."""
+
+    @abstractmethod
+    def preparation_timing(self, depth: float, *, step_ns: float) -> Preparation:
+        """Return a preparation without knots: its waits, and the allowed step for a wanted one."""
+
+    @abstractmethod
+    def max_preparation_detuning(self, depth: float) -> float:
+        """Return the bound on a preparation's detuning, beside a map of this depth."""
+
+    @abstractmethod
+    def build(self, register: pulser.Register, preparation: Preparation | None, drive: DrivePulse | None) -> Runnable:
+        """Return the preparation and then the drive, in the form that the machine accepts."""
