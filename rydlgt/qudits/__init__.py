@@ -1,6 +1,6 @@
 """Models as encoded qudits or qubits: QuTiP operators, noisy runs, resources and Pauli terms."""
 
-from rydlgt.qudits.costs import resources
+from rydlgt.qudits.costs import EncodingCost, resources
 from rydlgt.qudits.encodings import ENCODINGS
 from rydlgt.qudits.limits import check_size
 from rydlgt.qudits.noise import QuditNoise
@@ -11,6 +11,7 @@ from rydlgt.qudits.run import run_qudits
 __all__ = [
     "ENCODINGS",
     "EncodedModel",
+    "EncodingCost",
     "PhysicalSubspace",
     "QuditNoise",
     "check_size",

@@ -1,14 +1,14 @@
 """What each encoding asks of a machine."""
 
 from decimal import Decimal
+from typing import TypedDict
 
 from rydlgt import exact
 from rydlgt.common.errors import check_integer
 from rydlgt.gauge import Model
 from rydlgt.gauge.counting import WIDE, count_allowed
-from rydlgt.qudits.encodings import ENCODINGS, Encoding
+from rydlgt.qudits.encodings import ENCODINGS, Encoding, local_terms
 from rydlgt.qudits.pauli import expansion_size, pauli_terms
-from rydlgt.qudits.terms import local_terms
 
 # Up to this many strings, counting the Pauli terms takes about a second.
 _MAX_COUNTED_STRINGS = 10**6
@@ -16,10 +16,21 @@ _MAX_LISTED_STATES = 10**6
 _MAX_LINKS = 1000
 _FEW_LEVELS = 3
 
-Record = dict[str, str | int | float | None]
+
+class EncodingCost(TypedDict):
+    """What one encoding of a model needs."""
+
+    encoding: str
+    carriers: int
+    levels: int
+    terms: int
+    largest_weight: int
+    pauli_terms: int | None
+    physical_share: float
+    reached_share: float | None
 
 
-def resources(model: Model) -> list[Record]:
+def resources(model: Model) -> list[EncodingCost]:
     """Return one record for each encoding.
 
     Returns:
@@ -32,7 +43,7 @@ def resources(model: Model) -> list[Record]:
     check_integer("links, for a table of resources,", model.links, minimum=1, maximum=_MAX_LINKS)
     physical = _physical_states(model)
     reached = exact.dimension(model) if model.count_states() <= _MAX_LISTED_STATES else None
-    return [_record(model, Encoding.of(model, name), physical, reached) for name in ENCODINGS]
+    return [_cost(model, Encoding.of(model, name), physical, reached) for name in ENCODINGS]
 
 
 def _physical_states(model: Model) -> Decimal:
@@ -42,16 +53,16 @@ def _physical_states(model: Model) -> Decimal:
     return Decimal(count_allowed(model.terms().constraints, model.links))
 
 
-def _record(model: Model, encoding: Encoding, physical: Decimal, reached: int | None) -> Record:
-    groups = [(len(terms.coefficients), terms.weight) for terms in local_terms(model, encoding)]
+def _cost(model: Model, encoding: Encoding, physical: Decimal, reached: int | None) -> EncodingCost:
+    groups = list(local_terms(model, encoding))
     countable = encoding.base == 2 and expansion_size(model, encoding) <= _MAX_COUNTED_STRINGS
     tensor_states = WIDE.power(encoding.base, encoding.carriers)
     return {
         "encoding": encoding.name,
         "carriers": encoding.carriers,
         "levels": encoding.base,
-        "terms": sum(count for count, _ in groups),
-        "largest_weight": max(weight for _, weight in groups),
+        "terms": sum(len(terms.coefficients) for terms in groups),
+        "largest_weight": max(terms.weight for terms in groups),
         "pauli_terms": len(pauli_terms(model, encoding.name)) if countable else None,
         "physical_share": float(WIDE.divide(physical, tensor_states)),
         "reached_share": None if reached is None else float(WIDE.divide(reached, tensor_states)),

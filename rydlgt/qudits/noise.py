@@ -3,10 +3,7 @@
 import math
 from dataclasses import dataclass, fields
 
-import numpy as np
-
 from rydlgt.common.errors import InputError, check_number
-from rydlgt.shots.record import Outcomes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,24 +60,3 @@ def jumps(noise: QuditNoise, base: int) -> list[tuple[float, int, int]]:
         *((noise.depolarizing / base, a, b) for a in levels for b in levels),
     ]
     return [jump for jump in every if jump[0]]
-
-
-def misread(shots: Outcomes, base: int, probability: float, generator: np.random.Generator) -> Outcomes:
-    """Return counted rows of digits after readout errors. Equal shots are split in bulk, not one by one."""
-    if not probability:
-        return shots
-    digits, counts = shots.rows, shots.weights.astype(np.int64)
-    origins = np.arange(len(counts))
-    for carrier in range(digits.shape[1]):
-        wrong = generator.binomial(counts, probability)
-        hit = np.flatnonzero(wrong)
-        by_step = generator.multinomial(wrong[hit], np.full(base - 1, 1 / (base - 1)))
-        row, step = np.nonzero(by_step)
-        changed = digits[hit[row]]
-        changed[:, carrier] = (changed[:, carrier] + step + 1) % base
-        kept = counts > wrong
-        digits = np.concatenate([digits[kept], changed])
-        counts = np.concatenate([(counts - wrong)[kept], by_step[row, step]])
-        origins = np.concatenate([origins[kept], origins[hit[row]]])
-    trajectories = None if shots.trajectories is None else shots.trajectories[origins]
-    return Outcomes(digits, counts.astype(float), sampled=True, trajectories=trajectories)

@@ -12,16 +12,16 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from rydlgt import exact
+from rydlgt.common.arrays import Indices, Reals
 from rydlgt.common.errors import InputError, TooLargeError, check_choice
-from rydlgt.common.limits import format_count, memory_limit_bytes, require_memory
+from rydlgt.common.limits import format_count, require_memory
 from rydlgt.gauge import Constraint, Model
 from rydlgt.gauge.counting import WIDE
 from rydlgt.gauge.model import Rows
 from rydlgt.qudits import tensors
-from rydlgt.qudits.encodings import Encoding
+from rydlgt.qudits.encodings import Encoding, energy_offset
 from rydlgt.qudits.noise import QuditNoise, check_noise, jumps
-from rydlgt.qudits.sectors import SectorBuilder
-from rydlgt.qudits.terms import energy_offset
+from rydlgt.qudits.sectors import encoded_search, strengths
 
 # QuTiP keeps a complex value and an index. On the way there, one operator at a time needs several copies.
 _BYTES_PER_ENTRY, _BYTES_WHILE_BUILDING = 24, 72
@@ -50,7 +50,7 @@ class _Operators(ABC):
         return math.prod(self.dims)
 
     @abstractmethod
-    def _diagonal(self, values: Callable[[Rows], NDArray[np.generic]]) -> NDArray[np.float64]: ...
+    def _diagonal(self, values: Callable[[Rows], NDArray[np.generic]]) -> Reals: ...
 
     @abstractmethod
     def _jump(self, carrier: int, after: int, before: int) -> sparse.csr_array: ...
@@ -132,10 +132,10 @@ class EncodedModel(_Operators):
         matrix = sparse.csr_matrix((np.ones(size, complex), (indices, np.arange(size))), shape=(self.dimension, size))
         return qutip.Qobj(matrix, dims=[self.dims, [size]])
 
-    def _indices(self, rows: Rows) -> tensors.Indices:
+    def _indices(self, rows: Rows) -> Indices:
         return tensors.indices_of(self._code.write(rows), self._code)
 
-    def _diagonal(self, values: Callable[[Rows], NDArray[np.generic]]) -> NDArray[np.float64]:
+    def _diagonal(self, values: Callable[[Rows], NDArray[np.generic]]) -> Reals:
         return tensors.tensor_diagonal(self._code, values)
 
     def _jump(self, carrier: int, after: int, before: int) -> sparse.csr_array:
@@ -171,16 +171,14 @@ class PhysicalSubspace(_Operators):
 
     def hamiltonian(self) -> qutip.Qobj:
         """Return the encoded local terms, restricted to the subspace."""
-        builder = SectorBuilder(self.model, self._code)
-        seeds = builder.packing.keys_of(self.digits)
-        sector = builder.reach(seeds, expected=len(seeds), max_bytes=memory_limit_bytes())
-        return self._operator(sector.matrix() + energy_offset(self.model) * sparse.eye_array(len(sector)))
+        sector = encoded_search(self.model, self._code).reach(self.digits)
+        return self._operator(sector.matrix(strengths()) + energy_offset(self.model) * sparse.eye_array(len(sector)))
 
     def initial_state(self) -> qutip.Qobj:
         """Return the ket at time zero, which is the first basis state."""
         return self._ket(0)
 
-    def _diagonal(self, values: Callable[[Rows], NDArray[np.generic]]) -> NDArray[np.float64]:
+    def _diagonal(self, values: Callable[[Rows], NDArray[np.generic]]) -> Reals:
         return values(self.levels).astype(float)
 
     def _jump(self, carrier: int, after: int, before: int) -> sparse.csr_array:

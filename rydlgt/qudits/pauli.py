@@ -5,23 +5,28 @@ string P has X where only x is set, Z where only z is, and Y where both are, and
 """
 
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rydlgt.common.arrays import Reals
 from rydlgt.common.errors import InputError
 from rydlgt.common.limits import format_count, require_memory
 from rydlgt.gauge import Model
-from rydlgt.qudits.encodings import Encoding
-from rydlgt.qudits.terms import energy_offset, local_terms
+from rydlgt.qudits.encodings import Encoding, energy_offset, local_terms
 
 _LETTERS = np.frombuffer(b"IZXY", dtype=np.uint8)
 # What is left of terms that cancel, relative to the largest of them.
 _ROUNDING = 1e-13
 _BYTES_PER_STRING = 300
 
-# Terms with the same qubits and the same flips, each as (digits after, coefficient).
-_Groups = dict[tuple[tuple[int, ...], tuple[int, ...]], list[tuple[tuple[int, ...], float]]]
+
+class _Support(NamedTuple):
+    """The qubits of a term, and which of them it flips. Terms that agree in this expand into the same strings."""
+
+    qubits: tuple[int, ...]
+    flips: tuple[int, ...]
 
 
 def pauli_terms(model: Model, encoding: str = "binary") -> dict[str, float]:
@@ -46,7 +51,7 @@ def pauli_terms(model: Model, encoding: str = "binary") -> dict[str, float]:
         f"The {code.name} encoding has up to {format_count(most)} Pauli terms, and listing them",
         "Use fewer links or plaquettes, or a lower truncation.",
     )
-    parts = [_expand(*key, members, code.carriers) for key, members in groups.items()]
+    parts = [_expand(support, coefficients, code.carriers) for support, coefficients in groups.items()]
     strings, coefficients, scales = (np.concatenate(column) for column in zip(*parts, strict=True))
     names, which = np.unique(strings, return_inverse=True)
     totals = np.bincount(which, coefficients)
@@ -59,23 +64,23 @@ def expansion_size(model: Model, encoding: Encoding) -> int:
     return sum(len(terms.coefficients) * 2**terms.weight for terms in local_terms(model, encoding))
 
 
-def _groups(model: Model, encoding: Encoding) -> _Groups:
-    groups: _Groups = defaultdict(list)
-    groups[(), ()].append(((), energy_offset(model)))
+def _groups(model: Model, encoding: Encoding) -> dict[_Support, dict[int, float]]:
+    """Return the coefficients of the terms on each support, by the number that their digits spell after the move."""
+    groups: dict[_Support, dict[int, float]] = defaultdict(lambda: defaultdict(float))
+    groups[_Support((), ())][0] = energy_offset(model)
     for terms in local_terms(model, encoding):
         columns = terms.carriers, terms.before ^ terms.after, terms.after, terms.coefficients
         for qubits, flips, after, coefficient in zip(*(column.tolist() for column in columns), strict=True):
-            groups[tuple(qubits), tuple(flips)].append((tuple(after), coefficient))
+            groups[_Support(tuple(qubits), tuple(flips))][_number(after)] += coefficient
     return groups
 
 
-def _expand(
-    qubits: tuple[int, ...], flips: tuple[int, ...], members: list[tuple[tuple[int, ...], float]], length: int
-) -> tuple[NDArray[np.bytes_], NDArray[np.float64], NDArray[np.float64]]:
+def _expand(support: _Support, coefficients: dict[int, float], length: int) -> tuple[NDArray[np.bytes_], Reals, Reals]:
     """Return the strings of one group, their coefficients, and the size of the numbers summed in each."""
+    qubits, flips = support
     sums = np.zeros(2 ** len(qubits))
-    for after, coefficient in members:
-        sums[_number(after)] += coefficient * (1 + any(flips)) / len(sums)
+    for after, coefficient in coefficients.items():
+        sums[after] = coefficient * (1 + any(flips)) / len(sums)
     scale = np.abs(sums).sum()
     for place in range(len(qubits)):  # The Walsh-Hadamard transform.
         pairs = sums.reshape(-1, 2, 2**place)

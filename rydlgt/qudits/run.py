@@ -1,32 +1,44 @@
-"""A run on encoded qudits, from the model to the levels found at each time."""
+"""A run on encoded qudits, from the model to the levels found at each time.
+
+Small systems are evolved on the whole tensor space by QuTiP's own solvers, and all others sector by sector.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy import linalg
+import qutip
+from numpy.typing import ArrayLike
 
+from rydlgt.common.arrays import Complexes, Reals
 from rydlgt.common.curves import check_times
-from rydlgt.common.errors import check_choice, check_integer
-from rydlgt.common.limits import memory_limit_bytes
+from rydlgt.common.errors import InputError, check_choice, check_integer
+from rydlgt.common.limits import format_count, require_memory
 from rydlgt.common.progress import track
+from rydlgt.common.seeds import stream
 from rydlgt.common.threads import serial_lapack
-from rydlgt.exact.sector.size import diagonalise_from
+from rydlgt.exact.sector.eigen import diagonalise
+from rydlgt.exact.sector.size import diagonalise_from, energy_scale
 from rydlgt.gauge import Model
-from rydlgt.qudits import solvers
 from rydlgt.qudits.encodings import Encoding
 from rydlgt.qudits.limits import check_size
-from rydlgt.qudits.noise import QuditNoise, misread
-from rydlgt.qudits.propagation import Propagator
-from rydlgt.qudits.sectors import SectorBuilder
-from rydlgt.qudits.trajectories import Trajectories, count_shots
+from rydlgt.qudits.noise import QuditNoise, total_rate
+from rydlgt.qudits.operators import EncodedModel
+from rydlgt.qudits.sectors import encoded_search, initial_sector, propagator_of, strengths
+from rydlgt.qudits.tensors import digits_of
+from rydlgt.qudits.trajectories import Trajectories
+from rydlgt.shots.readout import Readout
 from rydlgt.shots.record import Outcomes
+from rydlgt.shots.sampling import draw_shots
 
 METHODS = ("auto", "qutip", "sectors")
 
 _IDEAL_TOLERANCE = 1e-14
-_LARGEST_DIAGONALISED = 6000
+# Within these limits `mesolve` takes a second or two.
+_MAX_SMALL_STATES = 81
+_MAX_SMALL_PHASE = 1000
+_OPTIONS = {"method": "vern9", "atol": 1e-12, "rtol": 1e-10, "nsteps": 10**9, "progress_bar": False}
+_BYTES_PER_ELEMENT = 600
 
 
 def run_qudits(
@@ -63,39 +75,79 @@ def run_qudits(
     method = check_choice("method", method, METHODS)
     check_size(model, encoding, noise, times=times, shots=shots, trajectories=trajectories)
     code = Encoding.of(model, encoding)
-    in_qutip = method == "qutip" or (method == "auto" and solvers.is_small(model, code, noise, times))
+    in_qutip = method == "qutip" or (method == "auto" and _is_small(model, code, noise, times))
 
     if noise is None:
-        return solvers.ideal_outcomes(model, times, code) if in_qutip else _ideal_outcomes(model, times, code)
-    generator = np.random.default_rng(seed)
+        if not in_qutip:
+            return _ideal_in_sector(model, times, code)
+        ideal = _in_qutip(model, times, code, None)
+        rows = code.read(ideal[0].rows)
+        return [replace(digits, rows=rows) for digits in ideal]
+    random = stream(seed)
+    found: Iterator[Outcomes]
     if in_qutip:
-        found = _sample(solvers.noisy_distributions(model, times, code, noise), shots, generator)
+        found = (_sample(digits, shots, random) for digits in _in_qutip(model, times, code, noise))
     else:
         run = Trajectories(model, times, encoding=code, noise=noise, seed=seed)
         found = run.sample(shots=shots, trajectories=trajectories)
-    read = (misread(digits, code.base, noise.readout_error, generator) for digits in found)
+    readout = Readout(noise.readout_error, noise.readout_error, code.base)
+    read = (readout.misread(digits, random) for digits in found)
     return [replace(digits, rows=code.read(digits.rows)) for digits in read]
 
 
-def _sample(distributions: list[Outcomes], shots: int, generator: np.random.Generator) -> Iterator[Outcomes]:
-    for distribution in distributions:
-        found, counts = count_shots(distribution.weights, shots, generator)
-        yield Outcomes(distribution.rows[found], counts.astype(float), sampled=True)
+def _sample(distribution: Outcomes, shots: int, random: np.random.Generator) -> Outcomes:
+    found, counts = draw_shots(distribution.weights, shots, random)
+    return Outcomes(distribution.rows[found], counts.astype(float), sampled=True)
 
 
-def _ideal_outcomes(model: Model, times: NDArray[np.float64], encoding: Encoding) -> list[Outcomes]:
-    builder = SectorBuilder(model, encoding)
-    sector, start = builder.initial(max_bytes=memory_limit_bytes())
-    rows = encoding.read(builder.packing.unpack(sector.keys))
-    outcomes = []
-    with track("Ideal evolution", len(times)) as advance, serial_lapack():
-        if len(sector) <= _LARGEST_DIAGONALISED and times[-1] > diagonalise_from(model, len(sector)):
-            energies, vectors = linalg.eigh(sector.matrix().toarray(), driver="evd")
-            turned = (vectors[0] * np.exp(-1j * energies * time) for time in times)
-            states: Iterator[NDArray[np.complex128]] = (vectors @ c.real + 1j * (vectors @ c.imag) for c in turned)
-        else:
-            states = Propagator(sector, tolerance=_IDEAL_TOLERANCE).through(start, times)
-        for state in states:
-            outcomes.append(Outcomes(rows, state.real**2 + state.imag**2, sampled=False))
+def _ideal_in_sector(model: Model, times: Reals, encoding: Encoding) -> list[Outcomes]:
+    """Return the probabilities of the levels at each time, from the encoded terms on the states that they reach."""
+    sector = initial_sector(encoded_search(model, encoding), model, encoding)
+    states: Iterator[Complexes]
+    if times[-1] > diagonalise_from(model, len(sector)):
+        expansions = diagonalise(sector, strengths()).propagate(times)
+        states = (state for expansion in expansions for state in expansion.shifted_amplitudes(len(sector)))
+    else:
+        states = propagator_of(sector, tolerance=_IDEAL_TOLERANCE).states(np.eye(1, len(sector))[0], times)
+    rows = encoding.read(sector.rows)
+    return [Outcomes(rows, state.real**2 + state.imag**2, sampled=False) for state in states]
+
+
+def _is_small(model: Model, encoding: Encoding, noise: QuditNoise | None, times: Reals) -> bool:
+    """Return whether QuTiP's solvers are quick, and can describe the noise."""
+    noise = noise or QuditNoise()
+    phase = (energy_scale(model) + encoding.carriers * total_rate(noise)) * times[-1]
+    small = encoding.base**encoding.carriers <= _MAX_SMALL_STATES
+    return bool(small and phase <= _MAX_SMALL_PHASE and not noise.coupling_sigma)
+
+
+def _in_qutip(model: Model, times: Reals, encoding: Encoding, noise: QuditNoise | None) -> list[Outcomes]:
+    """Return the probabilities of the digits at each time and before the readout, from `sesolve` or `mesolve`."""
+    if noise and noise.coupling_sigma:
+        raise InputError(
+            f"coupling_sigma must be 0 for the method qutip, which solves one master equation, got "
+            f'{noise.coupling_sigma:g}. Use method="sectors".'
+        )
+    encoded = EncodedModel(model, encoding.name)
+    elements = encoded.dimension**2 if noise else encoded.dimension
+    require_memory(
+        (_BYTES_PER_ELEMENT + 80 * encoding.carriers) * elements + 16 * len(times) * encoded.dimension,
+        f"The method qutip on {format_count(encoded.dimension)} states",
+        'Use method="sectors".',
+    )
+    state = encoded.initial_state()
+    if noise:
+        collapse = encoded.collapse_operators(replace(noise, readout_error=0))
+        solver, state = qutip.MESolver(encoded.hamiltonian(), collapse, options=_OPTIONS), state.proj()
+    else:
+        solver = qutip.SESolver(encoded.hamiltonian(), options=_OPTIONS)
+    probabilities = np.empty((len(times), encoded.dimension))
+    with track(f"QuTiP's {solver.name}", len(times)) as advance, serial_lapack():
+        solver.start(state.to("Dense"), 0)
+        for time, row in zip(times, probabilities, strict=True):
+            state = solver.step(time) if time else state
+            row[:] = np.abs(state.full()[:, 0]) ** 2 if state.isket else state.diag().real.clip(min=0)
             advance(1)
-    return outcomes
+    reached = np.flatnonzero(probabilities.any(axis=0))
+    digits = digits_of(reached, encoding)
+    return [Outcomes(digits, weights[reached], sampled=False) for weights in probabilities]

@@ -7,12 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from rydlgt.common.arrays import Indices, Reals
 from rydlgt.gauge import Model
 from rydlgt.gauge.model import Rows, level_type
-from rydlgt.qudits.encodings import Encoding
-from rydlgt.qudits.terms import energy_offset, local_terms
-
-Indices = NDArray[np.int64]
+from rydlgt.qudits.encodings import Encoding, energy_offset, local_terms
 
 _STATES_PER_CHUNK = 2**16
 
@@ -76,7 +74,7 @@ def tensor_jump(encoding: Encoding, carrier: int, after: int, before: int) -> sp
     return sparse.csr_array((np.ones(len(places[0])), tuple(places)), shape=(dimension, dimension))
 
 
-def tensor_diagonal(encoding: Encoding, values: Callable[[Rows], NDArray[np.generic]]) -> NDArray[np.float64]:
+def tensor_diagonal(encoding: Encoding, values: Callable[[Rows], NDArray[np.generic]]) -> Reals:
     """Return a function of rows of levels on every basis state, as the readout would give it."""
     dimension, per_link = encoding.base**encoding.carriers, encoding.base**encoding.width
     levels = encoding.read(digits_of(np.arange(per_link), Encoding(encoding.name, 1, encoding.levels)))[:, 0]

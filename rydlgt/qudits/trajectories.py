@@ -9,23 +9,27 @@ jump can bring them together again.
 """
 
 import math
+import threading
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
-from numpy.typing import NDArray
 
-from rydlgt.common.limits import memory_limit_bytes
+from rydlgt.common.arrays import Complexes, Indices, Reals, compiled
+from rydlgt.common.limits import format_count, memory_limit_bytes, require_memory
 from rydlgt.common.progress import track
-from rydlgt.common.threads import map_blocks
+from rydlgt.common.seeds import QuditStream, stream
+from rydlgt.common.threads import map_blocks, thread_count
+from rydlgt.exact.sector.chebyshev import Propagator
+from rydlgt.exact.sector.sector import Sector
 from rydlgt.gauge import Model
+from rydlgt.gauge.model import Rows
 from rydlgt.qudits.encodings import Encoding
 from rydlgt.qudits.noise import QuditNoise, total_rate
-from rydlgt.qudits.packing import Keys
-from rydlgt.qudits.propagation import Propagator, State
-from rydlgt.qudits.sectors import Sector, SectorBuilder
+from rydlgt.qudits.sectors import bytes_per_state, encoded_search, initial_sector, propagator_of
 from rydlgt.shots.record import Outcomes
+from rydlgt.shots.sampling import draw_shots, pick, share_out
 
 # The error of one step, far below that of any number of shots.
 TOLERANCE = 1e-8
@@ -33,7 +37,8 @@ TOLERANCE = 1e-8
 _MAX_SHARED_BYTES = 2**28
 # Below this size a trajectory spends its time in the interpreter, where threads only wait for each other.
 _FEWEST_STATES_FOR_THREADS = 200
-_JUMPS, _COUPLING, _SHOTS = range(3)
+# The first sectors that jumps lead to are kept, since other trajectories make the same jumps.
+_CACHE_BYTES, _BYTES_PER_CACHED_SECTOR = 200 * 10**6, 3000
 _CHANNELS = ("decay", "depolarizing", "dephasing")
 
 
@@ -47,48 +52,54 @@ class _Chance(NamedTuple):
     uniform: float
 
 
-class _Shots(NamedTuple):
-    """The shots of one trajectory: the states found, how often, and how many states belong to each time."""
+class _Drawn(NamedTuple):
+    """The shots of one trajectory: the digits found, how often, and how many rows belong to each time."""
 
-    keys: Keys
-    counts: NDArray[np.int64]
-    lengths: NDArray[np.int64]
+    digits: Rows
+    counts: Indices
+    lengths: Indices
 
 
 class Trajectories:
     """The trajectories of one noisy run. Each depends on the seed and on its own number alone."""
 
-    def __init__(
-        self, model: Model, times: NDArray[np.float64], *, encoding: Encoding, noise: QuditNoise, seed: int
-    ) -> None:
+    def __init__(self, model: Model, times: Reals, *, encoding: Encoding, noise: QuditNoise, seed: int) -> None:
         self._times, self._encoding, self._noise, self._seed = times, encoding, noise, seed
-        self._builder = SectorBuilder(model, encoding)
+        self._search = encoded_search(model, encoding)
+        self._first = initial_sector(self._search, model, encoding)
+        self._start = np.eye(1, len(self._first), dtype=complex)[0]
+        self._cache: dict[bytes, Sector] = {}
+        self._cache_bytes, self._lock = 0, threading.Lock()
         # At a jump, each thread holds the old sector and the new one.
-        self._max_bytes = memory_limit_bytes() / (2 * numba.get_num_threads())
-        self._first, self._start = self._builder.initial(max_bytes=memory_limit_bytes())
+        self._state_bytes, self._memory_bytes = 2 * thread_count() * bytes_per_state(encoding), memory_limit_bytes()
         # Until their first jump all trajectories agree, unless their couplings differ.
-        self._shared: list[State] = []
+        self._shared: list[Complexes] = []
+        self._first_propagator = self._propagator(self._first, 1.0)
         if not noise.coupling_sigma and self._start.nbytes * len(times) <= _MAX_SHARED_BYTES:
-            self._shared = list(self._propagator(self._first, 1.0).through(self._start, times))
+            self._shared = list(self._first_propagator.states(self._start, times))
 
-    def states(self, number: int) -> Iterator[tuple[Sector, State]]:
-        """Yield the sector and the normalised state of one trajectory at each time."""
-        factor = 1.0
+    def states(self, number: int) -> Iterator[tuple[Sector, Complexes]]:
+        """Yield the sector and the state of one trajectory at each time. The state is not normalised."""
+        factor, propagator = 1.0, self._first_propagator
         if self._noise.coupling_sigma:
-            factor += self._noise.coupling_sigma * self._generator(_COUPLING, number).standard_normal()
-        propagator, state, shared = self._propagator(self._first, factor), self._start, self._shared
-        chances = self._chances(number)
-        now, chance = 0.0, next(chances, None)
-        for index, time in enumerate(self._times.tolist()):
-            while chance is not None and chance.time < time:
-                state, now = propagator.advance(state, chance.time - now), chance.time
-                if jumped := self._jump(propagator.sector, state, chance):
-                    (sector, state), shared = jumped, []
-                    if sector is not propagator.sector:
-                        propagator = self._propagator(sector, factor)
-                chance = next(chances, None)
-            state, now = shared[index] if shared else propagator.advance(state, time - now), time
-            yield propagator.sector, state
+            factor += self._noise.coupling_sigma * stream(self._seed, QuditStream.COUPLING, number).standard_normal()
+            propagator = self._propagator(self._first, factor)
+        sector, state, shared, times = self._first, self._start, self._shared, self._times
+        now, done = 0.0, 0
+        for chance in self._chances(number):
+            due = int(times.searchsorted(chance.time, "right"))
+            if shared and due > done:
+                yield from ((sector, known) for known in shared[done:due])
+                state, now, done = shared[due - 1], times[due - 1], due
+            states = propagator.states(state, np.concatenate((times[done:due], [chance.time])) - now)
+            yield from ((sector, next(states)) for _ in range(done, due))
+            (state,), now, done = states, chance.time, due
+            if jumped := self._jump(sector, state, chance):
+                (sector, state), shared = jumped, []
+                if sector is not propagator.sector:
+                    propagator = self._propagator(sector, factor)
+            state = _normalised(state)
+        yield from ((sector, state) for state in shared[done:] or propagator.states(state, times[done:] - now))
 
     def sample(self, *, shots: int, trajectories: int) -> Iterator[Outcomes]:
         """Yield the digits found at each time, with `shots` spread evenly over the trajectories."""
@@ -98,93 +109,94 @@ class Trajectories:
             # Depolarizing makes sectors grow. Starting with the most of it brings any refusal early.
             order.sort(key=lambda number: -sum(chance.channel == "depolarizing" for chance in self._chances(number)))
             block = 1
-        found: dict[int, _Shots] = {}
+        found: dict[int, _Drawn] = {}
+        shares = share_out(shots, count).tolist()
         with track("Trajectories", count) as advance:
 
             def run(start: int, stop: int) -> None:
                 for number in order[start:stop]:
-                    found[number] = self._shoot(number, shots // count + (number < shots % count))
+                    found[number] = self._shoot(number, shares[number])
                     advance(1)
 
             map_blocks(run, count, block)
-        keys, counts, lengths = map(np.concatenate, zip(*map(found.pop, range(count)), strict=True))
+        digits, counts, lengths = map(np.concatenate, zip(*map(found.pop, range(count)), strict=True))
         numbers, indices = np.divmod(np.arange(len(lengths)).repeat(lengths), len(self._times))
         ends = np.bincount(indices).cumsum()
         for rows in np.split(np.argsort(indices, kind="stable"), ends[:-1]):
-            digits = self._builder.packing.unpack(keys[rows])
-            yield Outcomes(digits, counts[rows].astype(float), sampled=True, trajectories=numbers[rows])
+            yield Outcomes(digits[rows], counts[rows].astype(float), sampled=True, trajectories=numbers[rows])
 
     def _propagator(self, sector: Sector, factor: float) -> Propagator:
-        return Propagator(sector, tolerance=TOLERANCE, decay=self._noise.decay, factor=factor)
-
-    def _generator(self, stream: int, number: int) -> np.random.Generator:
-        return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(stream, number)))
+        return propagator_of(sector, tolerance=TOLERANCE, decay=self._noise.decay, move_factor=factor)
 
     def _chances(self, number: int) -> Iterator[_Chance]:
         """Yield one trajectory's chances to jump, which do not depend on its state."""
         noise, carriers, rate = self._noise, self._encoding.carriers, total_rate(self._noise)
-        generator, time = self._generator(_JUMPS, number), 0.0
+        random, time = stream(self._seed, QuditStream.JUMPS, number), 0.0
         while rate:
-            wait, carrier, pick, level, uniform = generator.random(5).tolist()
+            wait, carrier, kind, level, uniform = random.random(5).tolist()
             time -= math.log1p(-wait) / (carriers * rate)
             if time >= self._times[-1]:
                 return
-            channel = _CHANNELS[(pick * rate >= noise.decay) + (pick * rate >= noise.decay + noise.depolarizing)]
+            channel = _CHANNELS[(kind * rate >= noise.decay) + (kind * rate >= noise.decay + noise.depolarizing)]
             yield _Chance(time, int(carrier * carriers), channel, int(level * self._encoding.base), uniform)
 
-    def _jump(self, sector: Sector, state: State, chance: _Chance) -> tuple[Sector, State] | None:
+    def _jump(self, sector: Sector, state: Complexes, chance: _Chance) -> tuple[Sector, Complexes] | None:
         """Return the sector and the state after one chance to jump, or `None` if nothing happens."""
-        packing, carrier = self._builder.packing, chance.carrier
-        digits = packing.digit(sector.keys, carrier)
-        before = int(digits[_draw(state, np.array([chance.uniform]))[0]])
+        digits = sector.rows[:, chance.carrier]
+        before = int(digits[pick(_probabilities(state)[None], np.array([[chance.uniform]])).item()])
         if chance.channel == "decay" and before == 0:
             return None
         after = {"decay": 0, "depolarizing": chance.level, "dephasing": before}[chance.channel]
         kept = (digits == before) & (state != 0)
         if after == before:
-            projected = state * kept
-        else:
-            seeds = sector.keys[kept]
-            packing.flip(seeds, carrier, before, after)
-            sector = self._builder.reach(seeds, expected=2 * len(sector), max_bytes=self._max_bytes)
-            projected = np.zeros(len(sector), dtype=complex)
-            projected[: len(seeds)] = state[kept]
-        return sector, projected / math.sqrt(np.square(projected.view(float)).sum())
+            return sector, state * kept
+        seeds = sector.rows.compress(kept, axis=0)
+        seeds[:, chance.carrier] = after
+        sector = self._reach(seeds, expected=2 * len(sector))
+        projected = np.zeros(len(sector), dtype=complex)
+        projected[: len(seeds)] = state[kept]
+        return sector, projected
 
-    def _shoot(self, number: int, shots: int) -> _Shots:
-        generator = self._generator(_SHOTS, number)
-        keys, counts = [], []
+    def _reach(self, seeds: Rows, *, expected: int) -> Sector:
+        name = seeds.tobytes()
+        if (known := self._cache.get(name)) is not None:
+            return known
+        sector = self._search.reach(seeds, expected=expected, check=self._require_room)
+        size_bytes = _BYTES_PER_CACHED_SECTOR + len(name) + sector.size_bytes
+        with self._lock:
+            if self._cache_bytes + size_bytes <= _CACHE_BYTES:
+                self._cache_bytes += size_bytes
+                # Copies let go of the spare room behind each array.
+                arrays: dict[str, Any] = {
+                    key: value.copy() for key, value in vars(sector).items() if isinstance(value, np.ndarray)
+                }
+                self._cache[name] = replace(sector, **arrays)
+        return sector
+
+    def _require_room(self, states: int) -> None:
+        if states * self._state_bytes > self._memory_bytes:
+            require_memory(
+                states * self._state_bytes,
+                f"A sector of the {self._encoding.name} encoding has more than {format_count(states)} states, and "
+                "holding two such on each thread",
+                "Use fewer links, lower rates, shorter times or the qudit encoding.",
+            )
+
+    def _shoot(self, number: int, shots: int) -> _Drawn:
+        random = stream(self._seed, QuditStream.SHOTS, number)
+        digits, counts = [], []
         for sector, state in self.states(number):
-            if shots < len(state):
-                found = _draw(state, np.sort(generator.random(shots)))
-                times_found = np.ones(shots, dtype=np.int64)
-            else:
-                found, times_found = count_shots(state.real**2 + state.imag**2, shots, generator)
-            keys.append(sector.keys[found])
+            found, times_found = draw_shots(_probabilities(state), shots, random)
+            digits.append(sector.rows.take(found, axis=0))
             counts.append(times_found)
-        return _Shots(np.concatenate(keys), np.concatenate(counts), np.array([len(part) for part in counts]))
+        return _Drawn(np.concatenate(digits), np.concatenate(counts), np.array([len(part) for part in counts]))
 
 
-def count_shots(
-    probabilities: NDArray[np.float64], shots: int, generator: np.random.Generator
-) -> tuple[NDArray[np.intp], NDArray[np.int64]]:
-    """Return the states that the shots find, and how often each."""
-    counts = generator.multinomial(shots, probabilities / probabilities.sum())
-    found = np.flatnonzero(counts)
-    return found, counts[found]
+@compiled
+def _probabilities(state: Complexes) -> Reals:
+    return state.real**2 + state.imag**2
 
 
-@numba.njit(cache=True, nogil=True)
-def _draw(state: State, uniforms: NDArray[np.float64]) -> NDArray[np.intp]:
-    """Return one basis state for each of the ascending uniform numbers, with the probabilities of `state`."""
-    total = 0.0
-    for amplitude in state:
-        total += amplitude.real**2 + amplitude.imag**2
-    found = np.empty(len(uniforms), dtype=np.intp)
-    index, below = -1, 0.0
-    for draw in range(len(uniforms)):
-        while below <= uniforms[draw] * total and below < total:
-            index += 1
-            below += state[index].real ** 2 + state[index].imag ** 2
-        found[draw] = index
-    return found
+@compiled
+def _normalised(state: Complexes) -> Complexes:
+    return state * (1 / math.sqrt(_probabilities(state).sum()))

@@ -5,9 +5,10 @@ import pytest
 
 from rydlgt import exact
 from rydlgt.analysis.estimates import estimate
+from rydlgt.common import limits
 from rydlgt.common.errors import InputError, TooLargeError
 from rydlgt.gauge import Meson, String
-from rydlgt.qudits import ENCODINGS, QuditNoise, check_size, run_qudits, sectors, trajectories
+from rydlgt.qudits import ENCODINGS, QuditNoise, check_size, run, run_qudits, trajectories
 from tests.qudits import twin
 from tests.qudits.models import CHANNELS, EVERY_KIND, TIMES, chain, open_chain
 
@@ -95,6 +96,13 @@ def test_a_large_system_relaxes_as_its_carriers_do_alone(encoding):
     assert abs(found.value.item() - read**carriers) < 4 * found.stderr.item() < 0.15
 
 
+@pytest.mark.parametrize("encoding", ENCODINGS)
+def test_a_model_without_energies_runs(encoding):
+    model = chain("T2", 6, coupling=0, mass=0)
+    ideal = estimate(model, "exact", TIMES, run_qudits(model, TIMES, encoding=encoding))
+    assert abs(ideal.value - exact.evolve(model, TIMES).value).max() < 1e-9
+
+
 def test_dephasing_keeps_gausss_law_and_decay_breaks_it():
     model = EVERY_KIND["TT2 pinned"]
     for noise, kept in ((QuditNoise(dephasing=0.1), True), (QuditNoise(decay=0.1), False)):
@@ -106,7 +114,7 @@ def test_dephasing_keeps_gausss_law_and_decay_breaks_it():
 def test_the_reported_errors_match_the_scatter_between_seeds():
     model, noise = chain("T2", 6), QuditNoise(dephasing=0.05, depolarizing=0.05)
     runs = [run_qudits(model, [2], noise=noise, shots=600, trajectories=30, seed=seed) for seed in range(40)]
-    found = [estimate(model, "noisy", [2], run).sel(observable="physical") for run in runs]
+    found = [estimate(model, "noisy", [2], shots).sel(observable="physical") for shots in runs]
     ratio = np.std([each.value for each in found], ddof=1) / np.mean([each.stderr for each in found])
     assert 0.7 < ratio < 1.3
 
@@ -116,7 +124,7 @@ def test_a_seed_fixes_the_shots_whatever_the_threads_and_the_cache(monkeypatch):
     options = {"encoding": "one-hot", "trajectories": 30, "noise": QuditNoise(**CHANNELS["decay"], depolarizing=0.02)}
     first = run_qudits(model, TIMES, seed=5, **options)
     assert not np.array_equal(first[-1].rows, run_qudits(model, TIMES, seed=6, **options)[-1].rows)
-    monkeypatch.setattr(sectors, "_CACHE_BYTES", 0)
+    monkeypatch.setattr(trajectories, "_CACHE_BYTES", 0)
     for threads in (1, 3):
         monkeypatch.setattr(numba, "get_num_threads", lambda threads=threads: threads)
         assert_same(first, run_qudits(model, TIMES, seed=5, **options))
@@ -173,6 +181,8 @@ def test_noise_that_would_blow_up_one_hot_sectors_is_refused_at_once():
 
 
 def test_a_sector_that_outgrows_the_memory_stops_the_run(monkeypatch):
-    monkeypatch.setattr(trajectories, "memory_limit_bytes", lambda: 10**6)
+    monkeypatch.setattr(run, "check_size", lambda *arguments, **options: None)  # as if its estimate were too low
+    for module in (trajectories, limits):
+        monkeypatch.setattr(module, "memory_limit_bytes", lambda: 10**7)
     with pytest.raises(TooLargeError, match=r"one-hot encoding has more than .* states.*lower rates"):
         run_qudits(chain("T5", 6), [5], encoding="one-hot", noise=QuditNoise(depolarizing=0.1))

@@ -6,18 +6,15 @@ from scipy import linalg
 
 from rydlgt import exact
 from rydlgt.qudits import ENCODINGS
-from rydlgt.qudits.encodings import Encoding
-from rydlgt.qudits.propagation import Propagator
-from rydlgt.qudits.sectors import SectorBuilder
-from rydlgt.qudits.terms import energy_offset
+from rydlgt.qudits.encodings import Encoding, energy_offset
+from rydlgt.qudits.sectors import encoded_search, initial_sector, propagator_of, strengths
 from tests.qudits import twin
 from tests.qudits.models import EVERY_KIND, chain
 
 
 def sector_of_digits(model, encoding, digits):
-    builder = SectorBuilder(model, Encoding.of(model, encoding))
-    sector = builder.reach(builder.packing.keys_of(np.unique(digits, axis=0)), expected=1, max_bytes=1e9)
-    return sector, builder.packing.unpack(sector.keys)
+    sector = encoded_search(model, Encoding.of(model, encoding)).reach(np.unique(digits, axis=0).astype(np.uint8))
+    return sector, sector.rows
 
 
 @pytest.mark.parametrize(("truncation", "encoding"), [("T4", "qudit"), ("T4", "binary"), ("T3", "one-hot")])
@@ -29,9 +26,8 @@ def test_a_sector_of_random_codes_is_a_closed_block_of_the_tensor_hamiltonian(tr
     indices = np.ravel_multi_index(tuple(digits.T), dims)
     rows = whole.data_as("csr_matrix")[indices]
     assert len(set(indices)) == len(sector) > 200
-    assert abs(rows[:, indices] - sector.matrix()).max() < 1e-13
-    assert abs(rows).sum() == pytest.approx(abs(sector.matrix()).sum())
-    np.testing.assert_array_equal(sector.excited, np.count_nonzero(digits, axis=1))
+    assert abs(rows[:, indices] - sector.matrix(strengths())).max() < 1e-13
+    assert abs(rows).sum() == pytest.approx(abs(sector.matrix(strengths())).sum())
 
 
 @pytest.mark.parametrize("encoding", ENCODINGS)
@@ -45,27 +41,36 @@ def test_with_valid_codes_all_encodings_break_gausss_law_alike(kind, encoding):
     reference = exact.build_sector(model, rows)
     order = reference.index(code.read(digits))
     assert sorted(order) == list(range(len(reference)))
-    difference = reference.matrix(model.strengths)[order][:, order] - sector.matrix()
+    difference = reference.matrix(model.strengths)[order][:, order] - sector.matrix(strengths())
     difference.setdiag(difference.diagonal() - energy_offset(model))
     assert abs(difference).max() < 1e-12
-    np.testing.assert_array_equal(sector.excited, np.count_nonzero(digits, axis=1))
 
 
-@settings(max_examples=60)
+@settings(max_examples=90)
 @given(
+    encoding=st.sampled_from(ENCODINGS),
     mass=st.sampled_from([0, 0.3, -2, 40]),
     decay=st.sampled_from([0, 1e-9, 0.01, 1, 30]),
     factor=st.sampled_from([1, 0, -0.4, 3]),
+    count=st.sampled_from([1, 3, 40]),
     duration=st.sampled_from([0, 1e-12, 0.01, 1, 20]),
 )
-def test_the_propagator_matches_the_dense_exponential(mass, decay, factor, duration):
+def test_the_propagator_matches_the_dense_exponential(encoding, mass, decay, factor, count, duration):
     model = chain("T2", 6, mass=mass)
-    sector, _ = SectorBuilder(model, Encoding.of(model, "binary")).initial(max_bytes=1e9)
+    code = Encoding.of(model, encoding)
+    sector = initial_sector(encoded_search(model, code), model, code)
     state = np.random.default_rng(3).normal(size=2 * len(sector)).view(complex)
-    state /= np.linalg.norm(state)
-    moves = sector.matrix().toarray() - np.diag(sector.energies)
-    generator = -1j * (factor * moves + np.diag(sector.energies)) - decay / 2 * np.diag(sector.excited)
-    expected = linalg.expm(generator * duration) @ state
-    found = Propagator(sector, tolerance=1e-12, decay=decay, factor=factor).advance(state, duration)
-    overlap = np.vdot(expected, found)
-    np.testing.assert_allclose(found, expected / np.linalg.norm(expected) * overlap / abs(overlap), rtol=0, atol=1e-9)
+    matrix = sector.matrix(strengths()).toarray()
+    energies, excited = np.diag(matrix.diagonal()), (sector.rows > 0).sum(axis=1)
+    excited = np.diag(excited - excited.min())  # The common part only changes the norm, and would underflow.
+    generator = -1j * (factor * (matrix - energies) + energies) - decay / 2 * excited
+    times = duration * np.arange(1, count + 1) / count
+    step, expected = linalg.expm(generator * times[0]), state
+    propagator = propagator_of(sector, tolerance=1e-12, decay=decay, move_factor=factor)
+    states = list(propagator.states(state, times))
+    assert len(states) == count
+    for found in states:
+        expected = step @ expected
+        overlap = np.vdot(expected, found)
+        expected *= overlap / abs(overlap) / np.linalg.norm(expected)
+        np.testing.assert_allclose(found / np.linalg.norm(found), expected, rtol=0, atol=1e-9)

@@ -1,124 +1,177 @@
 """Time evolution by Chebyshev polynomials of H, which need only its action on a vector.
 
 With H = c + a·X and X within [−1, 1], exp(−iaXt) = Σ_k (2 − δ_k0) (−i)^k J_k(at) T_k(X). One set of vectors
-T_k(X)ψ serves all times in a stretch. H and the initial state are real, so the first stretch is real
-throughout. The stretches depend on the model alone, and so a time's result never depends on the other times.
+T_k(X)ψ serves all times in a stretch. If H and the state are real, so is the first stretch. The stretches do not
+depend on the times, and so a time's result never depends on the other times.
+
+Damping makes the diagonal of H complex. X then lies in a rectangle of the complex plane. On the ellipse round it
+that has the foci ±1 and half-axes of sum ρ, T_k is at most ρ^k.
 """
 
+import cmath
+import functools
+import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 
 import numpy as np
-from scipy import optimize
 
-from rydlgt.common.arrays import Reals
+from rydlgt.common.arrays import Complexes, Reals
 from rydlgt.common.progress import Advance, track
 from rydlgt.common.threads import map_blocks
 from rydlgt.exact.sector.expansion import TIMES_PER_EXPANSION, Expansion, Sum
-from rydlgt.exact.sector.kernels import recur
+from rydlgt.exact.sector.kernels import (
+    GROUP,
+    Matrix,
+    longest_phase,
+    multiply,
+    recur,
+    series_length,
+    series_weights,
+    sum_series,
+)
 from rydlgt.exact.sector.sector import Sector
 from rydlgt.exact.sector.size import stored_vectors
 
 # Waking a thread costs as much as some 10⁴ states.
 _STATES_PER_TASK = 2**16
-_BOUND_STEPS = 10
 _QUIET_ELEMENTS = 10**9
+# With damping, terms of the series exceed their sum by at most e to this power, which keeps rounding small.
+_MAX_GROWTH = 3.0
+# States are formed for a few times at once: as many as stay in the cache, but one group of the kernel at least.
+_AMPLITUDES_AT_ONCE = 2**16
+# Up to this many amplitudes, the interpreter would take longer than the arithmetic.
+_AMPLITUDES_IN_ONE_CALL = 2**10
+_NO_DAMPING = np.empty(0)
 
 
-@dataclass(frozen=True, eq=False)
-class _Operator:
-    """A matrix with the pattern of a sector's Hamiltonian, acting on amplitudes of single configurations."""
+class Propagator:
+    """Applies exp(−iHt) to the states of a sector.
 
-    sector: Sector
-    amplitudes: Reals
-    diagonal: Reals
+    Args:
+        sector: The states.
+        strengths: The factor of each kind of term.
+        capacity: How many real vectors to keep at most.
+        damping: If given, H − i · damping takes the place of H, and states are right up to their norm.
+        tolerance: The size of the first term that a series leaves out.
+        refinements: Steps that tighten Gershgorin's bounds on the spectrum. They pay in a long evolution.
+    """
 
-    def apply(self, vector: Reals, minus: Reals, out: Reals) -> None:
-        arrays = (self.sector.starts, self.sector.columns, self.sector.codes, self.amplitudes, self.diagonal)
-        map_blocks(lambda *span: recur(*arrays, vector, minus, out, *span), len(self.sector), _STATES_PER_TASK)
+    def __init__(
+        self,
+        sector: Sector,
+        strengths: Mapping[str, float],
+        *,
+        capacity: int,
+        damping: Reals | None = None,
+        tolerance: float = 1e-14,
+        refinements: int = 9,
+    ) -> None:
+        self.sector, self._capacity = sector, capacity
+        pattern = sector.starts, sector.columns, sector.codes
+        amplitudes, diagonal = sector.amplitudes(strengths), sector.diagonal(strengths)
+        moves = Matrix(*pattern, np.abs(amplitudes), np.zeros(len(sector)), _NO_DAMPING)
+        radii = _product(moves, np.ones(len(sector)), np.empty(len(sector)))
+        lowest, highest = (sign * _upper_bound(moves, sign * diagonal, radii, refinements) for sign in (-1, 1))
+        damping = _NO_DAMPING if damping is None else damping
+        least, most = (damping.min(), damping.max()) if len(damping) else (0, 0)
+        corner = complex(highest - lowest, most - least) / 2
+        self._centre, self._radius = (highest + lowest) / 2, max(corner.real + corner.imag, 1e-9)
+        centred = amplitudes, diagonal - self._centre, damping - (most + least) / 2
+        self._doubled = Matrix(*pattern, *(2 / self._radius * part for part in centred))
+
+        corner /= self._radius
+        ellipse = abs(corner + cmath.sqrt(corner - 1) * cmath.sqrt(corner + 1)) if corner.imag else 1.0
+        self._accuracy = ellipse, tolerance
+        growth_per_phase = (ellipse - 1 / ellipse) / 2
+        stable_phase = _MAX_GROWTH / growth_per_phase if growth_per_phase > 0 else math.inf
+        self._real_span, self._complex_span = (
+            min(longest_phase(capacity // parts, *self._accuracy), stable_phase) / self._radius for parts in (1, 2)
+        )
+
+    def expand(self, state: Reals | Complexes, times: Reals, batch: int = TIMES_PER_EXPANSION) -> Iterator[Expansion]:
+        """Yield what becomes of `state` at ascending `times`, at most `batch` of them at once.
+
+        With damping the state must be complex. An expansion is valid only until the next one is asked for.
+        """
+        size, damped = len(self.sector), len(self._doubled.damping) > 0
+        first_span = self._complex_span if np.iscomplexobj(state) else self._real_span
+        latest = float(times[-1])
+        onward = max(0, math.ceil((latest - first_span) / self._complex_span))
+        steps = self._terms(min(first_span, latest)) + onward * (self._capacity // 2)
+        storage = np.empty(size * (self._capacity if onward else steps * state.itemsize // 8))
+        origin, done = 0.0, 0
+        with track("Exact evolution", steps, shown=steps * len(self.sector.columns) > _QUIET_ELEMENTS) as advance:
+            for stretch in itertools.count():
+                end, parts = min(first_span + stretch * self._complex_span, latest), state.itemsize // 8
+                vectors = self._polynomials(state.view(float), self._terms(end - origin), storage, advance)
+                inside = times[done : times.searchsorted(end, "right")]
+                for first in range(0, len(inside), batch):
+                    some = inside[first : first + batch]
+                    yield Expansion(some, self._centre, parts, *self._sums(some - origin, *vectors))
+                if end == latest:
+                    return
+                last = np.array([end])
+                at_end = Expansion(last, self._centre, parts, *self._sums(last - origin, *vectors))
+                state = at_end.shifted_amplitudes(size)[0]
+                if damped:
+                    state /= np.abs(state).max()
+                origin, done = end, done + len(inside)
+
+    def states(self, state: Reals | Complexes, times: Reals) -> Iterator[Complexes]:
+        """Yield what becomes of `state` at each of the ascending `times`, up to its phase."""
+        if len(state) * len(times) <= _AMPLITUDES_IN_ONE_CALL and times[-1] <= self._complex_span:
+            yield from sum_series(self._doubled, np.asarray(state, complex), self._radius * times, *self._accuracy)
+            return
+        for expansion in self.expand(state, times, max(_AMPLITUDES_AT_ONCE // len(state), GROUP)):
+            yield from expansion.shifted_amplitudes(len(state))
+
+    def _terms(self, duration: float) -> int:
+        return series_length(self._radius * duration, *self._accuracy)
+
+    def _polynomials(self, state: Reals, count: int, storage: Reals, advance: Advance) -> tuple[Reals, Reals]:
+        """Return T_k(X) · state for the even and for the odd k below `count`, kept in `storage`."""
+        vectors = storage[: count * len(state)].reshape(count, -1)
+        even, odd = vectors[: (count + 1) // 2], vectors[(count + 1) // 2 :]
+        even[0] = state
+        _product(self._doubled, state / 2, odd[0])
+        # Threads must meet after each order. A single block goes through all orders in one call.
+        stride = 1 if len(self.sector) > _STATES_PER_TASK else count
+        for order in range(2, count, stride):
+            orders = order, min(order + stride, count)
+            map_blocks(functools.partial(recur, self._doubled, even, odd, orders), len(self.sector), _STATES_PER_TASK)
+            advance(orders[1] - order)
+        advance(2)
+        return even, odd
+
+    def _sums(self, durations: Reals, even: Reals, odd: Reals) -> tuple[Sum, Sum]:
+        """Return cos(aXt) and sin(aXt) on the state, for each duration t."""
+        weights = series_weights(self._radius * durations, len(even) + len(odd), *self._accuracy)
+        return Sum(weights[:, 0::2], even), Sum(weights[:, 1::2], odd)
 
 
-def propagate(sector: Sector, strengths: dict[str, float], times: Reals) -> Iterator[Expansion]:
-    """Yield the states at ascending `times`. An expansion is valid only until the next one is asked for."""
-    amplitudes, diagonal = sector.amplitudes(strengths), sector.diagonal(strengths)
-    lowest, highest = (sign * _upper_bound(sector, amplitudes, sign * diagonal) for sign in (-1, 1))
-    centre, radius = (highest + lowest) / 2, max((highest - lowest) / 2, 1e-9)
-    doubled = _Operator(sector, 2 * amplitudes / radius, 2 * (diagonal - centre) / radius)
-
-    capacity = stored_vectors(len(sector))
-    real_span, complex_span = (_reach(capacity // parts) / radius for parts in (1, 2))
-    stretches = np.maximum(0, np.ceil((times - real_span) / complex_span)).astype(np.int64)
-    last = int(stretches[-1])
-    steps = capacity * (last + 1) // 2 + capacity // 2 if last else _terms(radius * times[-1])
-    storage = np.empty(len(sector) * (capacity if last else min(capacity, steps + 1)))
-    state = np.zeros(len(sector))
-    state[0] = 1
-    with track("Exact evolution", steps, shown=steps * len(sector.columns) > _QUIET_ELEMENTS) as advance:
-        for stretch in range(last + 1):
-            origin, span = (real_span + (stretch - 1) * complex_span, complex_span) if stretch else (0, real_span)
-            parts = 2 if stretch else 1
-            inside = times[np.searchsorted(stretches, stretch) : np.searchsorted(stretches, stretch, "right")]
-            count = min(capacity // parts, _terms(radius * (span if stretch < last else inside[-1] - origin)))
-            vectors = _polynomials(doubled, state, count, storage, advance)
-            for first in range(0, len(inside), TIMES_PER_EXPANSION):
-                batch = inside[first : first + TIMES_PER_EXPANSION]
-                yield Expansion(batch, centre, parts, *_sums(radius * (batch - origin), *vectors))
-            if stretch < last:
-                end = np.array([span])
-                onward = Expansion(origin + end, centre, parts, *_sums(radius * end, *vectors))
-                state = onward.shifted_amplitudes(len(sector))[0].view(float)
+def propagate(sector: Sector, strengths: Mapping[str, float], times: Reals) -> Iterator[Expansion]:
+    """Yield what becomes of state 0 at ascending `times`. An expansion is valid only until the next is asked for."""
+    propagator = Propagator(sector, strengths, capacity=stored_vectors(len(sector)))
+    return propagator.expand(np.eye(1, len(sector))[0], times)
 
 
-def _upper_bound(sector: Sector, amplitudes: Reals, diagonal: Reals) -> float:
-    """Return a strict bound above the spectrum: max (Dx + |A|x)_i / x_i holds for every positive x."""
-    moves = _Operator(sector, np.abs(amplitudes), np.zeros(len(sector)))
-    trial, image = np.ones(len(sector)), np.empty(len(sector))
-    bound = math.inf
-    for _ in range(_BOUND_STEPS):
-        moves.apply(trial, moves.diagonal, image)
-        ratios = image / trial
-        bound = min(bound, float((diagonal + ratios).max()))
+def _product(matrix: Matrix, vector: Reals, out: Reals) -> Reals:
+    """Write matrix · vector to `out`, and return that."""
+    work = functools.partial(multiply, matrix, vector, np.zeros(len(vector)), out)
+    map_blocks(work, len(matrix.diagonal), _STATES_PER_TASK)
+    return out
+
+
+def _upper_bound(moves: Matrix, diagonal: Reals, radii: Reals, refinements: int) -> float:
+    """Return a strict bound above the spectrum: max (Dx + |A|x)_i / x_i holds for every positive x.
+
+    D is `diagonal`, |A| is `moves`, and `radii` is |A|x for x = 1.
+    """
+    trial, ratios, bound = np.ones(len(diagonal)), radii, float((diagonal + radii).max())
+    for _ in range(refinements):
         # A Jacobi step towards the top eigenvector, for which the bound is exact.
         trial *= np.clip(ratios / np.maximum(bound - diagonal, 1e-100), 1e-8, 1)
+        ratios = _product(moves, trial, np.empty(len(trial))) / trial
+        bound = min(bound, float((diagonal + ratios).max()))
     return bound + 1e-12 * abs(bound)
-
-
-def _terms(phase: float) -> int:
-    """Return the k from which J_k(phase) is below 10⁻¹⁴."""
-    return math.ceil(_exact_terms(max(phase, 0)))
-
-
-def _exact_terms(phase: float) -> float:
-    return phase + 10.3 * phase ** (1 / 3) + 4
-
-
-def _reach(terms: int) -> float:
-    """Return a phase that this many terms cover, with half a term to spare."""
-    return optimize.brentq(lambda phase: _exact_terms(phase) + 0.5 - terms, 0, terms)
-
-
-def _polynomials(doubled: _Operator, state: Reals, count: int, storage: Reals, advance: Advance) -> tuple[Reals, Reals]:
-    """Return T_k(X) · state for the even and for the odd k below `count`, kept in `storage`."""
-    even, odd = np.split(storage[: count * len(state)].reshape(count, -1), [(count + 1) // 2])
-    vectors = [(odd if k % 2 else even)[k // 2] for k in range(count)]
-    vectors[0][:] = state
-    doubled.apply(state / 2, np.zeros(len(state)), vectors[1])
-    for k in range(2, count):
-        doubled.apply(vectors[k - 1], vectors[k - 2], vectors[k])
-        advance(1)
-    advance(2)
-    return even, odd
-
-
-def _sums(phases: Reals, even: Reals, odd: Reals) -> tuple[Sum, Sum]:
-    """Return cos(phase · X) and sin(phase · X) on the state, for each phase."""
-    weights = np.zeros((len(phases), len(even) + len(odd)))
-    for row, phase in zip(weights, phases, strict=True):
-        count = _terms(phase)
-        # The Chebyshev coefficients of a function are the Fourier coefficients of f(cos θ).
-        points = 2 << count.bit_length()
-        angles = phase * np.cos(np.arange(points) * (2 * np.pi / points))
-        row[:count] = np.fft.rfft(np.cos(angles) + np.sin(angles))[:count].real * (2 / points)
-    weights[:, 0] /= 2
-    return Sum(weights[:, 0::2], even), Sum(weights[:, 1::2], odd)

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rydlgt.common.arrays import Reals
+from rydlgt.common.arrays import Complexes, Reals
 from rydlgt.common.threads import map_blocks
 from rydlgt.exact.sector.kernels import GROUP, combine
 
 BLOCK_STATES = 4096
 TIMES_PER_EXPANSION = 128
+_AMPLITUDES_PER_TASK = 2**16
 
 
 class Sum:
@@ -21,13 +21,11 @@ class Sum:
         self._vectors = vectors
         self._weights = np.zeros((self.rows + -self.rows % GROUP, terms + -terms % GROUP))
         self._weights[: self.rows, :terms] = weights
-        used = (self._weights != 0) * np.arange(1, self._weights.shape[1] + 1)
-        self._lengths = used.reshape(len(used) // GROUP, -1).max(axis=1, initial=0)
 
     def columns(self, start: int, stop: int) -> Reals:
         """Return the columns from `start` to `stop`."""
         out = np.empty((self.rows, stop - start))
-        combine(self._weights, self._lengths, self._vectors, start, out)
+        combine(self._weights, self._vectors, start, out)
         return out
 
 
@@ -58,7 +56,7 @@ class Expansion:
         span = self.parts * start, self.parts * stop
         return self.cosine.columns(*span), self.sine.columns(*span)
 
-    def shifted_amplitudes(self, states: int) -> NDArray[np.complex128]:
+    def shifted_amplitudes(self, states: int) -> Complexes:
         """Return cosine − i · sine, shape (times, states)."""
         out = np.empty((len(self.times), states), dtype=complex)
 
@@ -66,5 +64,5 @@ class Expansion:
             cosine, sine = (part.view(complex if self.parts == 2 else float) for part in self.block(start, stop))
             out[:, start:stop] = cosine - 1j * sine
 
-        map_blocks(fill, states, BLOCK_STATES)
+        map_blocks(fill, states, max(BLOCK_STATES, _AMPLITUDES_PER_TASK // len(self.times)))
         return out

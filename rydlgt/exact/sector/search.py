@@ -1,7 +1,7 @@
 """The compiled breadth-first search that lists a sector and its matrix elements.
 
-A configuration is known by two random words, each the XOR of a fixed number for every (link, level), so a move
-changes them by a known amount whatever the number of links. Under a symmetry group, an orbit is known by the
+A configuration is known by two random words, each the XOR of a fixed number for every (site, level), so a move
+changes them by a known amount whatever the number of sites. Under a symmetry group, an orbit is known by the
 least value of each word over its members. The hash table keeps the first word and half of the second: two of
 10⁹ states share these 96 bits with a probability below 10⁻⁹.
 """
@@ -12,7 +12,8 @@ import numpy as np
 from numba import njit, uint64
 from numpy.typing import NDArray
 
-from rydlgt.exact.sector.move_tree import MoveTree
+from rydlgt.common.arrays import Indices, Reals, compiled
+from rydlgt.exact.sector.move_tree import NO_GATE, EnergyTables, MoveTree
 from rydlgt.gauge.model import Rows
 
 Words = NDArray[np.uint64]
@@ -24,43 +25,47 @@ class Marks(NamedTuple):
     """The random words. The last axis holds the first word under each group element, then the second.
 
     Attributes:
-        levels: Shape (links, levels, 2 · order).
+        levels: Shape (sites, levels, 2 · order).
         changes: What each transition of each move does to the words, shape (transitions, 2 · order).
         offsets: For each move, what to add to a transition of its tree to get its row of `changes`.
     """
 
     levels: Words
     changes: Words
-    offsets: NDArray[np.int64]
+    offsets: Indices
 
 
 def make_marks(tree: MoveTree, group: NDArray[np.intp]) -> Marks:
-    """Return the marks for the moves of a tree under a group of link permutations."""
+    """Return the marks for the moves of a tree under a group of site permutations."""
     words = np.random.default_rng(0).integers(2**64, size=(2, group.shape[1], tree.children.shape[1]), dtype=np.uint64)
     marks = np.ascontiguousarray(words[:, group].reshape(-1, *words.shape[1:]).transpose(1, 2, 0))
-    changes = []
-    for links, width, (first, stop) in zip(tree.links, tree.widths, tree.spans, strict=True):
-        before, after = (marks[links[:width], ends[first:stop, :width]] for ends in (tree.sources, tree.targets))
-        changes.append(np.bitwise_xor.reduce(before ^ after, axis=1))
-    offsets = np.cumsum([0, *map(len, changes[:-1])]) - tree.spans[:, 0]
-    return Marks(marks, np.concatenate(changes), offsets)
+    firsts, stops = tree.spans.T
+    offsets = np.cumsum(stops - firsts) - stops
+    moves = np.arange(len(offsets)).repeat(stops - firsts)
+    transitions = np.arange(len(moves)) - offsets[moves]
+    changes = np.zeros((len(moves), marks.shape[2]), dtype=np.uint64)
+    # Padding is the same before and after, and so changes nothing.
+    for place in range(tree.sites.shape[1]):
+        sites = tree.sites[moves, place]
+        changes ^= marks[sites, tree.sources[transitions, place]] ^ marks[sites, tree.targets[transitions, place]]
+    return Marks(marks, changes, offsets)
 
 
 @njit(forceinline=True)
 def _fingerprint(rows: Rows, state: np.uint64, marks: Words, images: Words) -> None:
     if len(images) == 2:
         key = check = uint64(0)
-        for link in range(rows.shape[1]):
-            key ^= marks[link, rows[state, link], 0]
-            check ^= marks[link, rows[state, link], 1]
+        for site in range(rows.shape[1]):
+            key ^= marks[site, rows[state, site], 0]
+            check ^= marks[site, rows[state, site], 1]
         images[0], images[1] = key, check
         return
     for image in range(len(images)):
         images[image] = 0
-    for link in range(rows.shape[1]):
-        level = rows[state, link]
+    for site in range(rows.shape[1]):
+        level = rows[state, site]
         for image in range(len(images)):
-            images[image] ^= marks[link, level, image]
+            images[image] ^= marks[site, level, image]
 
 
 @njit(forceinline=True)
@@ -89,8 +94,8 @@ def _slot(table: Words, key: np.uint64, check: np.uint64) -> np.uint64:
     return slot
 
 
-@njit(cache=True, nogil=True)
-def locate(rows: Rows, marks: Words, table: Words, insert: bool, indices: NDArray[np.int64]) -> None:
+@compiled
+def locate(rows: Rows, marks: Words, table: Words, insert: bool, indices: Indices) -> None:
     """Write the index of each row, or −1. With `insert`, fill an empty table, numbering new rows in turn."""
     images, unchanged = np.empty(marks.shape[2], np.uint64), np.empty((1, marks.shape[2]), np.uint64)
     for image in range(len(images)):
@@ -106,14 +111,14 @@ def locate(rows: Rows, marks: Words, table: Words, insert: bool, indices: NDArra
         indices[state] = np.int64(table[slot, 1] & _LOW) - 1
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def expand(
     tree: MoveTree,
     most_transitions: int,
     marks: Marks,
     table: Words,
     rows: Rows,
-    orbits: NDArray[np.float64],
+    orbits: Reals,
     starts: NDArray[np.uint64],
     columns: NDArray[np.uint32],
     codes: NDArray[np.unsignedinteger],
@@ -125,7 +130,7 @@ def expand(
 
     Returns the new `done` and `found`: at `stop`, when no state is left, or when an array is nearly full.
     """
-    links, widths, roots, children, leaf_starts, _, _, targets, transition_codes = tree
+    gates, gate_starts, sites, widths, roots, children, leaf_starts, _, _, targets, transition_codes = tree
     level_marks, changes, offsets = marks
     order = level_marks.shape[2] // 2
     images = np.empty(2 * order, np.uint64)
@@ -143,12 +148,15 @@ def expand(
 
         # Which moves apply is unpredictable, so they are collected without a branch.
         applying = uint64(0)
-        for move in range(len(roots)):
-            node = roots[move]
-            for place in range(widths[move]):
-                node = children[node, rows[state, links[move, place]]]
-            active[applying, 0], active[applying, 1] = move, node
-            applying += uint64(node != 0)
+        for gate in range(len(gates)):
+            if gates[gate] != NO_GATE and not rows[state, uint64(gates[gate])]:
+                continue
+            for move in range(gate_starts[gate], gate_starts[gate + 1]):
+                node = roots[move]
+                for place in range(widths[move]):
+                    node = children[node, rows[state, sites[move, place]]]
+                active[applying, 0], active[applying, 1] = move, node
+                applying += uint64(node != 0)
         count = uint64(0)
         for entry in range(applying):
             applied, leaf = active[entry, 0], active[entry, 1]
@@ -165,10 +173,10 @@ def expand(
             key, check, applied, taken = pending[entry, 0], pending[entry, 1], pending[entry, 2], pending[entry, 3]
             slot = _slot(table, key, check)
             if not table[slot, 1]:
-                for link in range(rows.shape[1]):
-                    rows[uint64(found), link] = rows[state, link]
+                for site in range(rows.shape[1]):
+                    rows[uint64(found), site] = rows[state, site]
                 for place in range(widths[applied]):
-                    rows[uint64(found), links[applied, place]] = targets[taken, place]
+                    rows[uint64(found), sites[applied, place]] = targets[taken, place]
                 found += 1
                 table[slot, 0], table[slot, 1] = key, check | uint64(found)
             columns[element] = (table[slot, 1] & _LOW) - _ONE
@@ -177,3 +185,16 @@ def expand(
         done += 1
         starts[done] = element
     return done, found
+
+
+@compiled
+def add_energies(tables: EnergyTables, levels: int, rows: Rows, totals: Reals, first: int, stop: int) -> None:
+    """Add the energies of the rows from `first` to `stop` to `totals`, shape (kinds, rows)."""
+    sites, widths, kinds, starts, values = tables
+    for term in range(len(widths)):
+        table, total, site = values[starts[term] :], totals[kinds[term]], sites[term, 0]
+        for state in range(uint64(first), uint64(stop)):
+            entry = uint64(rows[state, site])
+            for place in range(1, widths[term]):
+                entry = entry * uint64(levels) + uint64(rows[state, sites[term, place]])
+            total[state] += table[entry]

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,15 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from rydlgt.common.arrays import Indices, Reals
 from rydlgt.common.limits import format_count, require_memory
 from rydlgt.common.progress import track
 from rydlgt.common.threads import map_blocks
-from rydlgt.exact.sector.move_tree import CompiledMoves, compile_moves
-from rydlgt.exact.sector.search import Marks, Words, expand, locate, make_marks
-from rydlgt.gauge import Model
-from rydlgt.gauge.model import Rows, link_columns, look_up
+from rydlgt.exact.sector.move_tree import CompiledMoves, compile_energies, compile_moves
+from rydlgt.exact.sector.search import Words, add_energies, expand, locate, make_marks
+from rydlgt.gauge import Model, Terms
+from rydlgt.gauge.model import Rows, link_columns
 
 _STATES_PER_CALL = 2**16
+# Each energy passes over the rows, so a block of them should stay in the cache.
+_STATES_PER_ENERGY_BLOCK = 2**13
 _CACHE_BYTES = 2**28
 _CACHE_SECTORS = 16
 
@@ -32,9 +35,9 @@ class Sector:
 
     Attributes:
         model: Whose terms were used. Its coupling and mass mean nothing here.
-        rows: The levels of each state, shape (states, links).
+        rows: The levels of each state, shape (states, sites). The sites are the links, unless they are encoded.
         orbits: The number of configurations behind each state; all 1 without symmetry.
-        group: The link permutations that were used, shape (order, links).
+        group: The permutations that were used, shape (order, sites).
         starts: The moves out of state i are the elements from `starts[i]` to `starts[i + 1]`.
         columns: The state that each element leads to.
         codes: Each element's index into the kinds and amplitudes of `moves`.
@@ -43,12 +46,12 @@ class Sector:
 
     model: Model
     rows: Rows
-    orbits: NDArray[np.float64]
+    orbits: Reals
     group: NDArray[np.intp]
     starts: NDArray[np.uint64]
     columns: NDArray[np.uint32]
     codes: NDArray[np.unsignedinteger]
-    energies: dict[str, NDArray[np.float64]]
+    energies: dict[str, Reals]
     moves: CompiledMoves
     _marks: Words
     _table: Words
@@ -61,15 +64,20 @@ class Sector:
         """The number of configurations, however they are grouped."""
         return int(self.orbits.sum())
 
-    def index(self, rows: ArrayLike) -> NDArray[np.int64]:
-        """Return the state to which each row belongs, or −1 if it is outside the sector."""
+    @property
+    def size_bytes(self) -> int:
+        """The memory of its arrays, without their spare room."""
+        return sum(value.nbytes for value in vars(self).values() if isinstance(value, np.ndarray))
+
+    def index(self, rows: ArrayLike) -> Indices:
+        """Return the state to which each row of links belongs, or −1 if it is outside the sector."""
         return _locate(_checked(self.model, rows), self._marks, self._table, insert=False)
 
-    def diagonal(self, strengths: Mapping[str, float]) -> NDArray[np.float64]:
+    def diagonal(self, strengths: Mapping[str, float]) -> Reals:
         """Return the energy of each configuration."""
-        return np.sum([strengths[kind] * values for kind, values in self.energies.items()], axis=0)
+        return sum((strengths[kind] * values for kind, values in self.energies.items()), np.zeros(len(self)))
 
-    def amplitudes(self, strengths: Mapping[str, float]) -> NDArray[np.float64]:
+    def amplitudes(self, strengths: Mapping[str, float]) -> Reals:
         """Return the matrix element behind each code."""
         return self.moves.amplitudes * [strengths[kind] for kind in self.moves.kinds]
 
@@ -87,9 +95,85 @@ class Sector:
         return moves + sparse.diags_array(self.diagonal(strengths), format="csr")
 
 
+class SectorSearch:
+    """Lists the sectors of some local terms. Threads may share it.
+
+    Args:
+        model: The theory that the terms describe.
+        terms: The model's own, or those of an encoding.
+        levels: The number of levels of a site.
+        group: Permutations of the sites that keep the terms, shape (order, sites), with the identity first.
+        gated: As for `compile_moves`.
+    """
+
+    def __init__(
+        self, model: Model, terms: Terms, levels: int, group: NDArray[np.intp], *, gated: bool = False
+    ) -> None:
+        self._model, self._levels, self._group = model, levels, group
+        self._moves = compile_moves(terms, levels, gated=gated)
+        self._marks = make_marks(self._moves.tree, group)
+        self._kinds = list(dict.fromkeys(term.kind for term in terms.energies))
+        self._energy_tables = compile_energies(terms.energies, self._kinds)
+        self._usual_elements = min(self._moves.most_transitions, len(model.terms().moves))
+
+    def reach(self, start: Rows, *, expected: int = 1, check: Callable[[int], None] = lambda found: None) -> Sector:
+        """Return everything that the moves reach from the rows `start`. Its order depends on them alone.
+
+        `expected` is a guess at the size, which only saves time. `check` is told now and then how many states have
+        been found, and may raise.
+        """
+        tree, marks, most = self._moves.tree, self._marks, self._moves.most_transitions
+        room = max(expected + expected // 16, len(start)) + most + 256
+        table, indices = _new_table(start, marks.levels, room)
+        distinct = indices.max(initial=-1) + 1 == len(start)
+        rows = start if distinct else start[np.unique(indices, return_index=True)[1]]
+        done, found = 0, len(rows)
+        rows, orbits, starts = _resized(rows, room), np.empty(room), np.zeros(room + 1, dtype=np.uint64)
+        columns = np.empty(room * self._usual_elements, dtype=np.uint32)
+        codes = np.empty(len(columns), dtype=tree.codes.dtype)
+        # Searches from many rows follow jumps, and are part of work that shows its own progress.
+        with track("Listing states", expected, shown=len(start) == 1 and expected > _STATES_PER_CALL) as advance:
+            while done < found:
+                if found + most > room:
+                    room *= 2
+                    require_memory(
+                        room * (3 * rows[0].nbytes + 96) + 4 * columns.nbytes,
+                        f"A sector of more than {format_count(found)} states",
+                        "Use a smaller lattice or a lower truncation.",
+                    )
+                    rows, orbits, starts = _resized(rows, room), _resized(orbits, room), _resized(starts, room + 1)
+                    table, _ = _new_table(rows[:found], marks.levels, room)
+                if int(starts[done]) + most > len(columns):
+                    columns, codes = (_resized(array, 2 * len(array) + most) for array in (columns, codes))
+                before, arrays = done, (rows, orbits, starts, columns, codes)
+                done, found = expand(tree, most, marks, table, *arrays, done, found, done + _STATES_PER_CALL)
+                check(found)
+                advance(done - before)
+
+        rows, elements = rows[:found], starts[found]
+        energies = np.zeros((len(self._kinds), found))
+        add = functools.partial(add_energies, self._energy_tables, self._levels, rows, energies)
+        map_blocks(add, found, _STATES_PER_ENERGY_BLOCK)
+        rows.flags.writeable = False
+        return Sector(
+            model=self._model,
+            rows=rows,
+            orbits=orbits[:found],
+            group=self._group,
+            starts=starts[: found + 1],
+            columns=columns[:elements],
+            codes=codes[:elements],
+            energies=dict(zip(self._kinds, energies, strict=True)),
+            moves=self._moves,
+            _marks=marks.levels,
+            _table=table,
+        )
+
+
 def build_sector(model: Model, start: ArrayLike) -> Sector:
     """Return everything that the moves reach from the rows `start`, which need not be physical."""
-    return _search(model, _checked(model, start), np.arange(model.links)[None], expected=1)
+    search = SectorSearch(model, model.terms(), len(model.labels), np.arange(model.links)[None])
+    return search.reach(_checked(model, start))
 
 
 _recent: dict[tuple[Model, bool], Sector] = {}
@@ -103,29 +187,26 @@ def sector_of(model: Model, *, symmetric: bool) -> Sector:
     if sector is None:
         for old in list(_recent):
             kept = list(_recent.values())
-            if len(kept) >= _CACHE_SECTORS or sum(map(_size_bytes, kept)) > _CACHE_BYTES:
+            if len(kept) >= _CACHE_SECTORS or sum(each.size_bytes for each in kept) > _CACHE_BYTES:
                 _recent.pop(old, None)
         expected = int(model.count_states()) // len(group) + 1
-        sector = _search(key[0], _checked(model, [model.initial_levels]), group, expected)
+        search = SectorSearch(key[0], model.terms(), len(model.labels), group)
+        sector = search.reach(_checked(model, [model.initial_levels]), expected=expected)
     _recent[key] = sector
     return sector
-
-
-def _size_bytes(sector: Sector) -> int:
-    return sum(value.nbytes for value in vars(sector).values() if isinstance(value, np.ndarray))
 
 
 def _checked(model: Model, rows: ArrayLike) -> Rows:
     return np.array(link_columns(model, rows).T, order="C")
 
 
-def _locate(rows: Rows, marks: Words, table: Words, *, insert: bool) -> NDArray[np.int64]:
+def _locate(rows: Rows, marks: Words, table: Words, *, insert: bool) -> Indices:
     indices = np.empty(len(rows), dtype=np.int64)
     locate(rows, marks, table, insert, indices)
     return indices
 
 
-def _new_table(rows: Rows, marks: Words, room: int) -> tuple[Words, NDArray[np.int64]]:
+def _new_table(rows: Rows, marks: Words, room: int) -> tuple[Words, Indices]:
     table = np.zeros((1 << (3 * room // 2).bit_length(), 2), dtype=np.uint64)
     return table, _locate(rows, marks, table, insert=True)
 
@@ -135,67 +216,3 @@ def _resized(array: NDArray[Any], length: int) -> NDArray[Any]:
     longer = np.empty((length, *array.shape[1:]), dtype=array.dtype)
     longer[: len(array)] = array
     return longer
-
-
-@functools.lru_cache(maxsize=8)
-def _plain_marks(moves: CompiledMoves) -> Marks:
-    """Return the marks without symmetry, which many small searches of one model share."""
-    return make_marks(moves.tree, np.arange(moves.tree.links.max() + 1)[None])
-
-
-def _search(model: Model, start: Rows, group: NDArray[np.intp], expected: int) -> Sector:
-    moves = compile_moves(model.terms(), len(model.labels))
-    marks = _plain_marks(moves) if len(group) == 1 else make_marks(moves.tree, group)
-    most = moves.most_transitions
-    room = max(expected + expected // 16, len(start)) + most + 256
-    table, indices = _new_table(start, marks.levels, room)
-    rows = start[np.unique(indices, return_index=True)[1]]
-    done, found = 0, len(rows)
-    rows, orbits, starts = _resized(rows, room), np.empty(room), np.zeros(room + 1, dtype=np.uint64)
-    columns = np.empty(room * min(most, len(moves.tree.roots)), dtype=np.uint32)
-    codes = np.empty(len(columns), dtype=moves.tree.codes.dtype)
-    with track("Listing states", expected, shown=expected > _STATES_PER_CALL) as advance:
-        while done < found:
-            if found + most > room:
-                room *= 2
-                require_memory(
-                    room * (3 * rows[0].nbytes + 96) + 4 * columns.nbytes,
-                    f"A sector of more than {format_count(found)} states",
-                    "Use a smaller lattice or a lower truncation.",
-                )
-                rows, orbits, starts = _resized(rows, room), _resized(orbits, room), _resized(starts, room + 1)
-                table, _ = _new_table(rows[:found], marks.levels, room)
-            if int(starts[done]) + most > len(columns):
-                columns, codes = (_resized(array, 2 * len(array) + most) for array in (columns, codes))
-            before, arrays = done, (rows, orbits, starts, columns, codes)
-            done, found = expand(moves.tree, most, marks, table, *arrays, done, found, done + _STATES_PER_CALL)
-            advance(done - before)
-
-    rows, elements = rows[:found], starts[found]
-    rows.flags.writeable = False
-    return Sector(
-        model=model,
-        rows=rows,
-        orbits=orbits[:found],
-        group=group,
-        starts=starts[: found + 1],
-        columns=columns[:elements],
-        codes=codes[:elements],
-        energies=_energies(model, rows),
-        moves=moves,
-        _marks=marks.levels,
-        _table=table,
-    )
-
-
-def _energies(model: Model, rows: Rows) -> dict[str, NDArray[np.float64]]:
-    terms = model.terms().energies
-    totals = {kind: np.zeros(len(rows)) for kind in dict.fromkeys(term.kind for term in terms)}
-
-    def add(start: int, stop: int) -> None:
-        columns = np.ascontiguousarray(rows[start:stop].T)
-        for term in terms:
-            totals[term.kind][start:stop] += look_up(term.values, term.links, columns)
-
-    map_blocks(add, len(rows), _STATES_PER_CALL)
-    return totals

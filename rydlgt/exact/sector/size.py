@@ -7,14 +7,20 @@ from numpy.typing import ArrayLike
 
 from rydlgt.common.curves import check_times
 from rydlgt.common.errors import TooLargeError
-from rydlgt.common.limits import format_bytes, format_count, memory_limit_bytes, require_memory
+from rydlgt.common.limits import (
+    HOPELESS_STATES,
+    LONGEST_SECONDS,
+    format_bytes,
+    format_count,
+    memory_limit_bytes,
+    require_memory,
+    require_time,
+)
 from rydlgt.gauge import Model
 
 _VECTOR_BYTES = 2**32
 _FEWEST_VECTORS, _MOST_VECTORS = 64, 512
 
-_LONGEST_SECONDS = 7 * 86_400
-_HOPELESS_STATES = 10**18
 _SMALLER = "Use fewer links or plaquettes, or a lower truncation."
 
 
@@ -39,12 +45,11 @@ def check_size(
     if latest >= diagonalise_from(model, states):
         return
     seconds_per_time = stepping_seconds(model, states, 1.0)
-    if seconds_per_time * latest > _LONGEST_SECONDS:
-        raise TooLargeError(
-            f"times up to {latest:g} would take about {seconds_per_time * latest / 86_400:.3g} days for "
-            f"{_describe(model)}, whose energies reach {energy_scale(model):.3g}. Stop before "
-            f"{_LONGEST_SECONDS / seconds_per_time:.2g}, or use fewer links or plaquettes."
-        )
+    require_time(
+        seconds_per_time * latest,
+        f"For {_describe(model)}, whose energies reach {energy_scale(model):.3g}, times up to {latest:g}",
+        f"Stop before {LONGEST_SECONDS / seconds_per_time:.2g}, or use fewer links or plaquettes.",
+    )
 
 
 def require_sector(
@@ -65,9 +70,9 @@ def require_sector(
         return 8 * model.links + 200 + 8 * stepping * stored_vectors(states) + extra_bytes
 
     count = model.count_states()
-    if count > _HOPELESS_STATES:
+    if count > HOPELESS_STATES:
         # Too many digits to turn into a whole number in reasonable time.
-        exponent = count.adjusted() + round(math.log10(state_bytes(_HOPELESS_STATES))) - 9
+        exponent = count.adjusted() + round(math.log10(state_bytes(HOPELESS_STATES))) - 9
         raise TooLargeError(
             f"{_describe(model)} has about {count:.2e} states, which need about 1e+{exponent} "
             f"GB of memory, and this machine allows {format_bytes(memory_limit_bytes())}. {_SMALLER}"
