@@ -14,6 +14,7 @@ import rydlgt
 from benchmarks.harness import header, row, timed
 from rydlgt.analysis.estimates import estimate
 from rydlgt.qudits import run_qudits
+from rydlgt.shots.record import Shots
 
 TIMES = np.linspace(0, 10, 41)
 NOISE = rydlgt.QuditNoise(dephasing=0.01, decay=0.01, depolarizing=0.01)
@@ -35,7 +36,7 @@ def with_sectors(model, trajectories):
     """Return means and standard errors from shots."""
     shots = SHOTS_PER_TRAJECTORY * trajectories
     outcomes = run_qudits(model, TIMES, noise=NOISE, shots=shots, trajectories=trajectories, method="sectors")
-    curves = estimate(model, "noisy", TIMES, outcomes).sel(source="noisy", observable=OBSERVABLES)
+    curves = estimate(model, "noisy", Shots(TIMES, outcomes)).sel(source="noisy", observable=OBSERVABLES)
     return curves.value.values, curves.stderr.values
 
 

@@ -7,40 +7,62 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from rydlgt.analysis.emulation import emulate, emulate_qudits
+    from rydlgt.analysis.revivals import Revival
     from rydlgt.common.errors import InputError, RydlgtWarning, TooLargeError
     from rydlgt.designer import Design, design
-    from rydlgt.emulator import RydbergBackend, RydbergConfig, noise_preset
-    from rydlgt.exact import dimension, distributions, evolve, hamiltonian, spectrum, states
-    from rydlgt.gauge import Chain, HexChain, Meson, Neel, Pattern, String, Vacuum, resonant_coupling
-    from rydlgt.qudits import QuditNoise, encode, pauli_terms, resources
+    from rydlgt.emulator import RydbergBackend, RydbergConfig, RydbergOperator, RydbergState, noise_preset
+    from rydlgt.exact import (
+        Basis,
+        Hamiltonian,
+        Spectrum,
+        dimension,
+        distributions,
+        evolve,
+        hamiltonian,
+        spectrum,
+        states,
+    )
+    from rydlgt.gauge import Chain, HexChain, Meson, Model, Neel, Pattern, String, Vacuum, resonant_coupling
+    from rydlgt.qudits import EncodedModel, PhysicalSubspace, QuditNoise, encode, pauli_terms, resources
     from rydlgt.report.comparison import Comparison, compare
     from rydlgt.report.figures.lattice import plot_flux, plot_spectrum, plot_state
     from rydlgt.report.figures.register import plot_pulse, plot_register
+    from rydlgt.report.page import Table
+    from rydlgt.rydberg.protocol import Atom
+    from rydlgt.shots.record import Outcomes, Shots
+    from rydlgt.study.experiment.experiment import Experiment
     from rydlgt.study.folder.result import Result, load
     from rydlgt.study.jobs.analyze import analyze
-    from rydlgt.study.jobs.replay import replay
+    from rydlgt.study.jobs.replay import Replay, replay
     from rydlgt.study.jobs.run import run
+    from rydlgt.study.routes.atoms import emulate
+    from rydlgt.study.routes.qudits import emulate_qudits
     from rydlgt.study.sweep.run import sweep
 
 _NAMES_BY_MODULE = {
-    "analysis.emulation": ("emulate", "emulate_qudits"),
-    "common.errors": ("InputError", "RydlgtWarning", "TooLargeError"),
-    "emulator": ("RydbergBackend", "RydbergConfig", "noise_preset"),
-    "exact": ("dimension", "distributions", "evolve", "hamiltonian", "spectrum", "states"),
-    "gauge": ("Chain", "HexChain", "Meson", "Neel", "Pattern", "String", "Vacuum", "resonant_coupling"),
-    "qudits": ("QuditNoise", "encode", "pauli_terms", "resources"),
-    "report.comparison": ("Comparison", "compare"),
-    "report.figures.lattice": ("plot_flux", "plot_spectrum", "plot_state"),
-    "report.figures.register": ("plot_pulse", "plot_register"),
-    "designer": ("Design", "design"),
-    "study.jobs.analyze": ("analyze",),
-    "study.jobs.replay": ("replay",),
-    "study.folder.result": ("Result", "load"),
-    "study.jobs.run": ("run",),
-    "study.sweep.run": ("sweep",),
+    "analysis.revivals": "Revival",
+    "common.errors": "InputError RydlgtWarning TooLargeError",
+    "designer": "Design design",
+    "emulator": "RydbergBackend RydbergConfig RydbergOperator RydbergState noise_preset",
+    "exact": "Basis Hamiltonian Spectrum dimension distributions evolve hamiltonian spectrum states",
+    "gauge": "Chain HexChain Meson Model Neel Pattern String Vacuum resonant_coupling",
+    "qudits": "EncodedModel PhysicalSubspace QuditNoise encode pauli_terms resources",
+    "report.comparison": "Comparison compare",
+    "report.figures.lattice": "plot_flux plot_spectrum plot_state",
+    "report.figures.register": "plot_pulse plot_register",
+    "report.page": "Table",
+    "rydberg.protocol": "Atom",
+    "shots.record": "Outcomes Shots",
+    "study.experiment.experiment": "Experiment",
+    "study.folder.result": "Result load",
+    "study.jobs.analyze": "analyze",
+    "study.jobs.replay": "Replay replay",
+    "study.jobs.run": "run",
+    "study.routes.atoms": "emulate",
+    "study.routes.qudits": "emulate_qudits",
+    "study.sweep.run": "sweep",
 }
-_MODULE_BY_NAME = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
+_MODULE_BY_NAME = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
 __all__ = sorted(_MODULE_BY_NAME)
 
 

@@ -1,49 +1,49 @@
 """From weighted link configurations to curves with standard errors."""
 
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from rydlgt.common.curves import make_curves
+from rydlgt.common.sources import NOISY, POSTSELECTED
 from rydlgt.gauge import Model
-from rydlgt.shots.record import Outcomes
+from rydlgt.gauge.observables import Observables, Rows
+from rydlgt.shots.record import Outcomes, Shots
+from rydlgt.shots.selection import postselect
 
 
-def estimate(
-    model: Model,
-    source: str,
-    times: ArrayLike,
-    outcomes: Sequence[Outcomes],
-    *,
-    observables: Iterable[str] | None = None,
-    postselect: bool = False,
-) -> xr.Dataset:
-    """Return the curves of one source, `physical` among them.
+def estimate(model: Model, source: str, shots: Shots, observables: Iterable[str] | None = None) -> xr.Dataset:
+    """Return the curves of one source from the levels of its links. A time without any row gives NaN.
 
-    Args:
-        model: Defines the observables, and which configurations are valid.
-        source: The name of the curves.
-        times: The model time of each entry of `outcomes`.
-        outcomes: Levels of the links, with their weights.
-        observables: The ones that this source can give; all of the model's by default.
-        postselect: Count only valid configurations. A time without any gives NaN.
+    They are `physical` and the `observables` that this source can give, by default all of the model's.
     """
     wanted = None if observables is None else {*observables, "physical"}
-    values: dict[str, list[float]] = {}
-    stderr: dict[str, list[float]] = {}
-    for found in outcomes:
-        physical = model.is_physical(found.rows)
-        if postselect:
-            found, physical = found.select(physical), physical[physical]
-        columns = {**model.observe(found.rows), "physical": physical}
-        for name, column in columns.items():
-            if wanted is None or name in wanted:
-                mean, error = mean_and_stderr(np.asarray(column, dtype=float), found)
-                values.setdefault(name, []).append(mean)
-                stderr.setdefault(name, []).append(error)
-    return make_curves(source, times, values, stderr)
+
+    def observe(rows: Rows) -> Observables:
+        columns = model.observe(rows) | {"physical": model.is_physical(rows).astype(float)}
+        return {name: column for name, column in columns.items() if wanted is None or name in wanted}
+
+    return averages(source, shots, observe)
+
+
+def noisy_and_postselected(model: Model, shots: Shots, observables: Iterable[str] | None = None) -> list[xr.Dataset]:
+    """Return the curves of all emulated shots, and those of the shots that are valid link configurations."""
+    valid = postselect(shots, model.is_physical)
+    return [estimate(model, NOISY, shots, observables), estimate(model, POSTSELECTED, valid, observables)]
+
+
+def averages(source: str, shots: Shots, observe: Callable[[Rows], Observables]) -> xr.Dataset:
+    """Return the mean of each value that `observe` gives a row, with its standard error."""
+    values, stderr = defaultdict(list), defaultdict(list)
+    for found in shots.outcomes:
+        for name, column in observe(found.rows).items():
+            mean, error = mean_and_stderr(column, found)
+            values[name].append(mean)
+            stderr[name].append(error)
+    return make_curves(source, shots.times, values, stderr)
 
 
 def mean_and_stderr(values: NDArray[np.float64], outcomes: Outcomes) -> tuple[float, float]:

@@ -1,14 +1,13 @@
 """Whether a string breaks, when, and at what frequency it oscillates."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
 
+from rydlgt.analysis.summary import StringFate
 from rydlgt.common.curves import curve
-from rydlgt.gauge import HexChain, Model, String
+from rydlgt.gauge import HexChain, Model, String, resonant_coupling
 
 _MIN_EXPLAINED_VARIANCE = 0.5
 _MIN_SWING = 0.05
@@ -16,25 +15,12 @@ _HARMONICS = 3
 _MAX_SCANNED_FREQUENCIES = 4000
 
 
-@dataclass(frozen=True)
-class StringBreaking:
-    """The fate of a string within the times of one source.
-
-    Attributes:
-        breaks: Whether `criterion` is met at any of the times.
-        time: When it is first met, by linear interpolation.
-        angular_frequency: Of the oscillation that fits `intact_string` best. `None` if that is tiny,
-            explains under half of the variance, or has not reached its first turning point.
-        criterion: What counts as broken, in words.
-    """
-
-    breaks: bool
-    time: float | None
-    angular_frequency: float | None
-    criterion: str
+def resonances(model: Model) -> dict[int, float]:
+    """Return the couplings at which one, three and five links of string pay for a pair."""
+    return {k: resonant_coupling(k, mass=model.mass, colors=model.colors) for k in (1, 3, 5)}
 
 
-def string_breaking(model: Model, curves: xr.Dataset, source: str) -> StringBreaking | None:
+def string_breaking(model: Model, curves: xr.Dataset, source: str) -> StringFate | None:
     """Return the fate of the string in one source, or `None` if the source has no `intact_string`."""
     times, intact, _ = curve(curves, source, "intact_string")
     if not isinstance(model.initial, String) or not times.size:
@@ -53,7 +39,8 @@ def string_breaking(model: Model, curves: xr.Dataset, source: str) -> StringBrea
             margin = np.maximum(margin, np.interp(times, excited[0], excited[1]) - lightest)
             criterion += f" while excited_links is below {lightest:g}"
     time = _first_zero(times, margin)
-    return StringBreaking(time is not None, time, _angular_frequency(times, intact), criterion)
+    frequency = _angular_frequency(times, intact)
+    return StringFate(breaks=time is not None, time=time, angular_frequency=frequency, criterion=criterion)
 
 
 def _first_zero(times: NDArray[np.float64], margin: NDArray[np.float64]) -> float | None:
@@ -65,6 +52,7 @@ def _first_zero(times: NDArray[np.float64], margin: NDArray[np.float64]) -> floa
 
 
 def _angular_frequency(times: NDArray[np.float64], values: NDArray[np.float64]) -> float | None:
+    """Return the frequency that fits best, unless it is tiny, explains little or has not yet turned."""
     if times.size < 6 or np.ptp(values) < _MIN_SWING:
         return None
 

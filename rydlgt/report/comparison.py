@@ -7,10 +7,11 @@ from functools import cached_property
 import xarray as xr
 from matplotlib.figure import Figure
 
-from rydlgt.analysis.errors import largest_errors
+from rydlgt.analysis.deviations import largest_errors
 from rydlgt.analysis.revivals import Revival, find_revivals, match_revivals
 from rydlgt.common.curves import curve, merge_curves
 from rydlgt.common.errors import InputError, check_choice
+from rydlgt.common.sources import EXACT
 from rydlgt.report.figures.curves import plot_curves
 from rydlgt.report.page import Table, format_cell
 
@@ -37,7 +38,7 @@ class Comparison:
     @cached_property
     def surviving(self) -> dict[str, int]:
         """How many of the exact revivals each source shows."""
-        exact = self.revivals.get("exact", [])
+        exact = self.revivals.get(EXACT, [])
         return {
             source: sum(match is not None for match in match_revivals(exact, found))
             for source, found in self.revivals.items()
@@ -60,25 +61,25 @@ class Comparison:
 def compare(*curves: xr.Dataset) -> Comparison:
     """Set curves beside each other. They come in any order, and one of them from `evolve`."""
     sources = [str(source) for part in curves for source in part["source"].values]
-    if "exact" not in sources:
+    if EXACT not in sources:
         raise InputError(f"compare needs the source 'exact', got {sources}. Pass the result of evolve too.")
     if repeated := sorted({source for source in sources if sources.count(source) > 1}):
         raise InputError(
             f"each source may occur once, got {repeated} more than once. "
             "Rename one with curves.assign_coords(source=[...])."
         )
-    return Comparison(merge_curves(sorted(curves, key=lambda part: "exact" not in part["source"].values)))
+    return Comparison(merge_curves(sorted(curves, key=lambda part: EXACT not in part["source"].values)))
 
 
 def headline_table(comparison: Comparison) -> Table:
     """Return one row per source: its revivals and its largest errors."""
     records = []
-    expected = len(comparison.revivals.get("exact", []))
+    expected = len(comparison.revivals.get(EXACT, []))
     for source in map(str, comparison.curves["source"].values):
         record: dict[str, object] = {"source": source}
         if source in comparison.revivals:
             found = comparison.revivals[source]
-            record["revivals"] = expected if source == "exact" else f"{comparison.surviving[source]} of {expected}"
+            record["revivals"] = expected if source == EXACT else f"{comparison.surviving[source]} of {expected}"
             record["first revival"] = f"{found[0].fidelity:.2f} at t = {found[0].time:.2f}" if found else None
         errors = comparison.errors.get(source, {})
         record |= {f"{name} error": errors[name] for name in _HEADLINE_OBSERVABLES if name in errors}

@@ -1,23 +1,18 @@
 """What measured shots say, in sentences and tables. The input is the summary's entry `measured`."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 from rydlgt.analysis.goodness import SIGNIFICANCE
+from rydlgt.analysis.summary import Goodness, MeasuredEntry
+from rydlgt.common.sources import FITTED, IDEAL, NOISY, READOUT
 from rydlgt.report.page import Section, Table
 from rydlgt.shots.selection import Tally
 
 _EMULATIONS = {
-    "ideal": "the emulation without noise",
-    "readout": "readout errors alone",
-    "noisy": "the emulation with noise",
-    "fitted": "the fitted noise",
-}
-_COLUMNS = {
-    "rms": "rms deviation",
-    "rms_by_chance": "by chance",
-    "reduced_chi_square": "χ² per value",
-    "p_value": "p-value",
+    IDEAL: "the emulation without noise",
+    READOUT: "readout errors alone",
+    NOISY: "the emulation with noise",
+    FITTED: "the fitted noise",
 }
 _METHOD = (
     "The test compares the occupation of every atom after every program. χ² per value is near 1 if the emulation "
@@ -30,10 +25,8 @@ _FIT_METHOD = (
     "Frequencies are in rad/µs and rates in 1/µs. A fit shows what could explain the data, not what does."
 )
 
-_Entry = Mapping[str, Any]
 
-
-def measured_sentences(measured: _Entry) -> list[str]:
+def measured_sentences(measured: MeasuredEntry) -> list[str]:
     """Return the verdict on the shots, as paragraphs."""
     tally = Tally(**{name: count for name, count in measured["shots"].items() if name != "dropped"})
     paragraphs = [tally.sentence()] if tally.shots else []
@@ -44,7 +37,7 @@ def measured_sentences(measured: _Entry) -> list[str]:
     return [*paragraphs, *measured["notes"]]
 
 
-def measured_sections(measured: _Entry) -> list[Section]:
+def measured_sections(measured: MeasuredEntry) -> list[Section]:
     """Return the tables on the shots, their correction, the goodness of fit and the fitted noise."""
     text = []
     if readout := measured.get("readout"):
@@ -67,39 +60,43 @@ def measured_sections(measured: _Entry) -> list[Section]:
     return sections
 
 
-def goodness_table(scores: Mapping[str, _Entry], caption: str = "") -> Table:
+def goodness_table(scores: Mapping[str, Goodness], caption: str = "") -> Table:
     """Return one row for each emulation that the shots were compared with."""
-    rows = [[name, *(score[key] for key in _COLUMNS), _percent(score["explained"])] for name, score in scores.items()]
-    return Table(("measured against", *_COLUMNS.values(), "explained"), rows, caption)
+    rows = [
+        (name, one["rms"], one["rms_by_chance"], one["reduced_chi_square"], one["p_value"], _percent(one["explained"]))
+        for name, one in scores.items()
+    ]
+    header = ("measured against", "rms deviation", "by chance", "χ² per value", "p-value", "explained")
+    return Table(header, rows, caption)
 
 
 def _percent(share: float | None) -> str | None:
     return None if share is None else f"{share:.0%}" if share > 0 else "none"
 
 
-def _goodness(scores: Mapping[str, _Entry], noise: str | None) -> Iterator[str]:
-    ideal = scores["ideal"]
+def _goodness(scores: Mapping[str, Goodness], noise: str | None) -> Iterator[str]:
+    ideal = scores[IDEAL]
     yield (
         f"Atom by atom, the shots differ from {_EMULATIONS['ideal']} by {ideal['rms']:.2g} rms, "
         f"where chance gives {ideal['rms_by_chance']:.2g}."
     )
-    if noisy := scores.get("noisy"):
+    if noisy := scores.get(NOISY):
         yield f"With {noise} they differ by {noisy['rms']:.2g}{_share(noisy)}."
-        if (readout := scores.get("readout")) and readout["explained"] is not None and readout["explained"] > 0:
+        if (readout := scores.get(READOUT)) and readout["explained"] is not None and readout["explained"] > 0:
             yield f"Readout errors alone explain {readout['explained']:.0%}."
-    yield _judgement(scores, "noisy" if noisy else "ideal")
+    yield _judgement(scores, NOISY if noisy else IDEAL)
 
 
-def _fit(scores: Mapping[str, _Entry]) -> Iterator[str]:
-    before = scores.get("noisy", scores["ideal"])
+def _fit(scores: Mapping[str, Goodness]) -> Iterator[str]:
+    before = scores.get(NOISY, scores[IDEAL])
     yield (
         f"On the programs that the fit never saw, the fitted noise takes the deviation from {before['rms']:.2g} to "
         f"{scores['fitted']['rms']:.2g} rms{_share(scores['fitted'])}."
     )
-    yield _judgement(scores, "fitted")
+    yield _judgement(scores, FITTED)
 
 
-def _share(score: _Entry) -> str:
+def _share(score: Goodness) -> str:
     if score["explained"] is None:
         return ""
     if score["explained"] <= 0:
@@ -107,7 +104,7 @@ def _share(score: _Entry) -> str:
     return f", which explains {score['explained']:.0%} of the mean square deviation"
 
 
-def _judgement(scores: Mapping[str, _Entry], name: str) -> str:
+def _judgement(scores: Mapping[str, Goodness], name: str) -> str:
     score = scores[name]
     chance = "p < 1e-9" if score["p_value"] < 1e-9 else f"p = {score['p_value']:.2g}"
     outcome = "are consistent with" if score["p_value"] >= SIGNIFICANCE else "are not fully described by"

@@ -3,25 +3,56 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rydlgt.analysis.assessment import ClusterRun
-from rydlgt.report.figures.curves import SOURCE_COLORS
+from rydlgt.analysis.goodness import Occupations
+from rydlgt.analysis.summary import Summary
+from rydlgt.common.arrays import Reals
+from rydlgt.common.sources import FITTED, IDEAL, MEASURED, NOISY
+from rydlgt.report.figures.curves import SOURCE_COLORS, add_legend, frame
 from rydlgt.report.measured import measured_sections
 from rydlgt.report.page import Page, Section
 from rydlgt.report.results import footer
+from rydlgt.shots.selection import Tally
 
 _MAX_SERIES = 3
 _MAX_SITE_PANELS = 16
 _MAX_PROFILES = 4
-_DRAWN = ("ideal", "noisy", "fitted", "measured")
+_DRAWN = (IDEAL, NOISY, FITTED, MEASURED)
 
 
-def replay_page(runs: Sequence[ClusterRun], summary: Mapping[str, Any]) -> Page:
+@dataclass(frozen=True, eq=False)
+class ClusterRun:
+    """One cluster of atoms in one task of a replayed job.
+
+    Attributes:
+        task, cluster: Their numbers. Identical copies are one cluster.
+        time_us: The duration of the program.
+        sites: Each atom's index among the cluster's sites, empty ones included.
+        positions_um: Of the atoms of the first copy.
+        copies: How often the cluster stands in the register.
+        parameters: The values that the job gave its variables.
+        tally: What became of the shots.
+        sources: The occupations, by source.
+    """
+
+    task: int
+    cluster: int
+    time_us: float
+    sites: tuple[int, ...]
+    positions_um: Reals
+    copies: int
+    parameters: Mapping[str, float]
+    tally: Tally
+    sources: Mapping[str, Occupations]
+
+
+def replay_page(runs: Sequence[ClusterRun], summary: Summary) -> Page:
     """Return the report. Long jobs are shown in part, and `curves.csv` has everything."""
     runs = [run for run in runs if run.sources]
     figures = {}
@@ -36,7 +67,7 @@ def replay_page(runs: Sequence[ClusterRun], summary: Mapping[str, Any]) -> Page:
         figures["profiles"] = _plot_profiles([extended[index] for index in shown])
     if planar := [run for run in extended if np.ptp(run.positions_um, axis=0).all()]:
         figures["register"] = _plot_register(planar[-1])
-    if compared := [run for run in runs if {"measured", "ideal"} <= run.sources.keys()]:
+    if compared := [run for run in runs if {MEASURED, IDEAL} <= run.sources.keys()]:
         figures["agreement"] = _plot_agreement(compared)
     text = [
         "The occupation is the probability that an atom is read as Rydberg. ideal: emulated without noise; noisy: "
@@ -59,10 +90,10 @@ def _abscissa(runs: Sequence[ClusterRun]) -> tuple[str, list[float]]:
 
 def _draw(axes: Axes, source: str, x: Any, mean: Any, stderr: Any) -> None:
     color = SOURCE_COLORS[source]
-    if source == "measured":
+    if source == MEASURED:
         axes.errorbar(x, mean, stderr, fmt="D", markersize=3, elinewidth=0.9, color=color, label=source, zorder=3)
     else:
-        axes.plot(x, mean, "--" if source == "ideal" else "-", linewidth=1.3, color=color, label=source)
+        axes.plot(x, mean, "--" if source == IDEAL else "-", linewidth=1.3, color=color, label=source)
         axes.fill_between(x, mean - stderr, mean + stderr, color=color, alpha=0.2, linewidth=0)
 
 
@@ -71,17 +102,13 @@ def _panels(count: int, columns: int, height: float) -> tuple[Figure, list[Axes]
     figure = Figure(figsize=(9, 0.9 + height * rows), layout="constrained")
     panels = [figure.add_subplot(rows, columns, index + 1, ylim=(-0.03, 1.03)) for index in range(count)]
     for index, axes in enumerate(panels):
-        axes.grid(alpha=0.25)
-        axes.spines[["top", "right"]].set_visible(False)
+        frame(axes)
         axes.tick_params(labelleft=index % columns == 0, labelsize=8)
     return figure, panels
 
 
 def _finish(figure: Figure, xlabel: str) -> Figure:
-    legend = {
-        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    figure.legend(legend.values(), legend.keys(), loc="outside upper center", ncols=len(legend), frameon=False)
+    add_legend(figure)
     figure.supxlabel(xlabel, fontsize=10)
     figure.supylabel("occupation", fontsize=10)
     return figure
@@ -142,7 +169,7 @@ def _plot_agreement(runs: Sequence[ClusterRun]) -> Figure:
     sources = [source for source in _DRAWN[:-1] if any(source in run.sources for run in runs)]
     figure, panels = _panels(len(sources), len(sources), 2.7)
     for source, axes in zip(sources, panels, strict=True):
-        pairs = [(run.sources[source].mean, run.sources["measured"].mean) for run in runs if source in run.sources]
+        pairs = [(run.sources[source].mean, run.sources[MEASURED].mean) for run in runs if source in run.sources]
         axes.plot([0, 1], [0, 1], color="0.5", linewidth=0.8)
         emulated, measured = np.hstack(pairs)
         axes.scatter(emulated, measured, s=9, color=SOURCE_COLORS[source], alpha=0.6, linewidths=0)

@@ -1,17 +1,18 @@
 """The report of one experiment."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
 from rydlgt import exact
 from rydlgt.analysis.revivals import match_revivals
+from rydlgt.analysis.summary import Budget, Summary
 from rydlgt.common.curves import curve
+from rydlgt.common.sources import EXACT, NOISY, POSTSELECTED, UNTRUNCATED, WORDING
 from rydlgt.designer import Design
 from rydlgt.gauge import Chain, HexChain, Model, String, Vacuum
 from rydlgt.report.comparison import Comparison, headline_table
-from rydlgt.report.figures.budget import plot_budget
+from rydlgt.report.figures.curves import plot_budget
 from rydlgt.report.figures.lattice import plot_flux, plot_spectrum, plot_state
 from rydlgt.report.figures.register import plot_pulse, plot_register
 from rydlgt.report.measured import measured_sections
@@ -19,20 +20,11 @@ from rydlgt.report.page import Page, Section, Table
 
 _MAX_STATES_FOR_SPECTRUM = 1500
 _MAX_LISTED_TIMES = 12
-_SOURCES = {
-    "exact": "the truncated gauge theory",
-    "untruncated": "the same chain without a cutoff",
-    "ideal": "the machine emulated without noise",
-    "noisy": "emulated with noise, every shot counted",
-    "postselected": "only the noisy shots that are valid link configurations",
-    "measured": "shots from a file",
-    "corrected": "those shots with readout errors removed",
-}
 
 
 def result_page(
     model: Model,
-    summary: Mapping[str, Any],
+    summary: Summary,
     comparison: Comparison | None,
     design: Design | None,
     settings: str,
@@ -78,26 +70,26 @@ def scores_table(design: Design) -> Table:
     return Table.of_records(records, "Largest errors against the exact model")
 
 
-def _dynamics(model: Model, summary: Mapping[str, Any], comparison: Comparison) -> Iterator[Section]:
+def _dynamics(model: Model, summary: Summary, comparison: Comparison) -> Iterator[Section]:
     curves = comparison.curves
     sources = [str(source) for source in curves["source"].values]
-    text = ["; ".join(f"{source}: {_SOURCES[source]}" for source in sources) + "."]
+    text = ["; ".join(f"{source}: {WORDING[source].meaning}" for source in sources) + "."]
     if (curves["stderr"] > 0).any():
         text.append("Error bars are one standard error, and allow for shots that share a draw of the noise.")
     tables = [headline_table(comparison)] if comparison.errors else []
-    if comparison.revivals["exact"]:
+    if comparison.revivals.get(EXACT):
         tables.append(_revivals_table(comparison))
     if averages := summary.get("long_time_average"):
         rows = [(name, value) for name, value in averages.items() if "[" not in name]
         tables.append(Table(("observable", "exact"), rows, "Long-time averages"))
     yield Section("Curves", text, {"curves": comparison.plot()}, tables)
-    if "postselected" in sources:
+    if POSTSELECTED in sources:
         yield _post_selection(comparison)
     yield _lattice(model, summary, comparison)
 
 
 def _revivals_table(comparison: Comparison) -> Table:
-    expected = comparison.revivals["exact"]
+    expected = comparison.revivals[EXACT]
     columns = [match_revivals(expected, found) for found in comparison.revivals.values()]
     rows = [
         [number, *(match and f"{match.fidelity:.2f} at t = {match.time:.2f}" for match in matches)]
@@ -110,9 +102,9 @@ def _revivals_table(comparison: Comparison) -> Table:
 
 
 def _post_selection(comparison: Comparison) -> Section:
-    before, after = comparison.errors["noisy"], comparison.errors["postselected"]
+    before, after = comparison.errors[NOISY], comparison.errors[POSTSELECTED]
     gains = [(name, before[name], after.get(name)) for name in before if "[" not in name]
-    times, physical, _ = curve(comparison.curves, "noisy", "physical")
+    times, physical, _ = curve(comparison.curves, NOISY, "physical")
     if physical.min() == 1:
         return Section("Post-selection", ["Every shot is a valid configuration, so post-selection changes nothing."])
     shown = np.unique(np.linspace(0, times.size - 1, 5).round().astype(int))
@@ -127,21 +119,24 @@ def _post_selection(comparison: Comparison) -> Section:
     )
 
 
-def _lattice(model: Model, summary: Mapping[str, Any], comparison: Comparison) -> Section:
+def _lattice(model: Model, summary: Summary, comparison: Comparison) -> Section:
     figures = {}
     if not isinstance(model.initial, Vacuum) or isinstance(model, HexChain):
         figures["initial-state"] = plot_state(model)
     if isinstance(model, Chain):
         figures["flux"] = plot_flux(comparison.curves)
-    if summary["dimension"] <= _MAX_STATES_FOR_SPECTRUM and not comparison.errors.keys() - {"untruncated"}:
+    dimension = summary.get("dimension")
+    if dimension and dimension <= _MAX_STATES_FOR_SPECTRUM and not comparison.errors.keys() - {UNTRUNCATED}:
         figures["spectrum"] = plot_spectrum(exact.spectrum(model))
     tables = []
     if resonances := summary.get("resonant_couplings"):
         tables.append(Table.of_records(resonances, "Couplings at which k links of string pay for one pair"))
-    return Section("The lattice", [f"The initial state reaches {summary['dimension']:,} states."], figures, tables)
+    return Section(
+        "The lattice", [f"The initial state reaches {dimension:,} states."] if dimension else [], figures, tables
+    )
 
 
-def _budget(budget: Mapping[str, Any]) -> Section:
+def _budget(budget: Budget) -> Section:
     text = [
         "Each bar is the largest shift over time from one cause alone. They peak at different times and differ in "
         "sign, so they do not add up. Shot noise is one standard error of independent shots.",

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from rydlgt.common.sources import EXACT, NOISY
 from rydlgt.report.figures.sweep import plot_against_keys, plot_against_time
 from rydlgt.report.page import Page, Section, Table, format_cell
 from rydlgt.report.results import footer
@@ -26,7 +27,7 @@ def sweep_verdict(data: xr.Dataset) -> list[str]:
         sentences.append(f"A rerun tries the failed points again. The first is at {failures[0][0]}: {failures[0][1]}")
     for name, quantity in _quantities(data).items():
         # One source and one observable speak for each quantity; the table has the rest.
-        source = "noisy" if "noisy" in quantity["source"].values else quantity["source"].values[0]
+        source = NOISY if NOISY in quantity["source"].values else quantity["source"].values[0]
         for observable, low, low_at, high, high_at in list(_extremes(quantity.sel(source=source)))[:1]:
             subject = f"The {name} of {observable} ({source})"
             if np.isclose(low, high, rtol=1e-9, atol=1e-12):
@@ -99,7 +100,7 @@ def _quantities(data: xr.Dataset) -> dict[str, xr.DataArray]:
     elif finite.all():
         quantities["value"] = curves.isel(time=0, drop=True)
     if value.sizes["source"] > 1:
-        deviation = abs(curves.drop_sel(source="exact") - curves.sel(source="exact", drop=True))
+        deviation = abs(curves.drop_sel(source=EXACT) - curves.sel(source=EXACT, drop=True))
         quantities["largest deviation from exact"] = deviation.reduce(np.fmax.reduce, "time")
     known = {name: one.dropna("source", how="all").dropna("observable", how="all") for name, one in quantities.items()}
     return {name: one for name, one in known.items() if one.size}

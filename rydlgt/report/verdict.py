@@ -2,26 +2,20 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
 
-from rydlgt.analysis.errors import largest_deviation
+from rydlgt.analysis.deviations import largest_deviation
+from rydlgt.analysis.summary import Budget, StringFate, Summary
 from rydlgt.common.curves import curve
+from rydlgt.common.sources import EXACT, IDEAL, NOISY, UNTRUNCATED, WORDING
 from rydlgt.designer import POOR_ERROR, Design
 from rydlgt.report.comparison import Comparison
 from rydlgt.report.measured import measured_sentences
 
 _SCORED_CURVES = ("fidelity", "density", "intact_string", "flux")
-_CONDITIONS = {
-    "ideal": "without noise",
-    "noisy": "with noise",
-    "postselected": "after post-selection",
-    "measured": "in the measured shots",
-    "corrected": "after readout correction",
-    "untruncated": "in the untruncated theory",
-}
+_CONDITIONS = {source: wording.condition for source, wording in WORDING.items() if source != EXACT}
 
 
-def verdict(summary: Mapping[str, Any], comparison: Comparison | None, design: Design | None) -> list[str]:
+def verdict(summary: Summary, comparison: Comparison | None, design: Design | None) -> list[str]:
     """Return the verdict as paragraphs."""
     paragraphs: list[Iterator[str]] = []
     if design is not None:
@@ -29,26 +23,24 @@ def verdict(summary: Mapping[str, Any], comparison: Comparison | None, design: D
     if comparison is not None:
         is_string = "string_breaking" in summary
         observable = "intact_string" if is_string else "fidelity"
-        paragraphs += [
-            _string(summary["string_breaking"]) if is_string else _revivals(comparison),
-            _errors(comparison, observable, on_atoms=design is not None),
-            _post_selection(comparison),
-        ]
+        if EXACT in comparison.curves["source"]:
+            paragraphs.append(_string(summary["string_breaking"]) if is_string else _revivals(comparison))
+        paragraphs += [_errors(comparison, observable, on_atoms=design is not None), _post_selection(comparison)]
     if "emulator_caveat" in summary:
         paragraphs.append(iter([summary["emulator_caveat"]]))
     if "measured" in summary:
         paragraphs.append(iter(measured_sentences(summary["measured"])))
     if "error_budget" in summary:
-        paragraphs.append(_budget(summary["error_budget"], summary["revivals"].get("exact")))
+        paragraphs.append(_budget(summary["error_budget"], bool(summary["revivals"].get(EXACT))))
     if design is not None:
         paragraphs.append(_design(design, scored=comparison is None))
     return [text for sentences in paragraphs if (text := " ".join(sentences))]
 
 
-def _poor_design(summary: Mapping[str, Any], design: Design) -> Iterator[str]:
+def _poor_design(summary: Summary, design: Design) -> Iterator[str]:
     errors = {name: design.scores[design.expected].get(name, 0.0) for name in _SCORED_CURVES}
     # Where the run has been emulated, its own curves know better than the design's estimate.
-    errors |= {name: error for name, error in summary.get("errors", {}).get("ideal", {}).items() if name in errors}
+    errors |= {name: error for name, error in summary.get("errors", {}).get(IDEAL, {}).items() if name in errors}
     worst = max(errors, key=errors.__getitem__)
     if errors[worst] > POOR_ERROR:
         yield (
@@ -58,8 +50,8 @@ def _poor_design(summary: Mapping[str, Any], design: Design) -> Iterator[str]:
 
 
 def _revivals(comparison: Comparison) -> Iterator[str]:
-    exact = comparison.revivals["exact"]
-    times = curve(comparison.curves, "exact", "fidelity")[0]
+    exact = comparison.revivals[EXACT]
+    times = curve(comparison.curves, EXACT, "fidelity")[0]
     if not exact:
         yield f"The exact fidelity shows no revival at the {_count(times.size, 'time')} asked for."
         return
@@ -76,8 +68,8 @@ def _revivals(comparison: Comparison) -> Iterator[str]:
         yield f"Revivals that survive: {_listed(survivors)}."
 
 
-def _string(fates: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
-    exact = fates["exact"]
+def _string(fates: Mapping[str, StringFate]) -> Iterator[str]:
+    exact = fates[EXACT]
     if exact["breaks"]:
         yield f"In the exact dynamics the string breaks at t = {exact['time']:.2f}, where {exact['criterion']}."
     else:
@@ -97,9 +89,9 @@ def _string(fates: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
 
 def _errors(comparison: Comparison, observable: str, *, on_atoms: bool) -> Iterator[str]:
     errors = {source: found[observable] for source, found in comparison.errors.items() if observable in found}
-    if "untruncated" in errors:
+    if UNTRUNCATED in errors:
         yield f"The truncation moves {observable} by up to {errors.pop('untruncated'):.2g} from the untruncated theory."
-    ideal = errors.pop("ideal", None)
+    ideal = errors.pop(IDEAL, None)
     if errors:
         listed = _listed([f"{error:.2g} {_CONDITIONS[source]}" for source, error in errors.items()])
         yield f"The largest error in {observable} is {listed}."
@@ -107,13 +99,13 @@ def _errors(comparison: Comparison, observable: str, *, on_atoms: bool) -> Itera
         yield f"The mapping onto atoms alone, without noise, is off by up to {ideal:.2g} in {observable}."
     elif ideal is not None:
         yield f"The encoding alone, without noise, is off by up to {ideal:.1g} in {observable}."
-    if shift := largest_deviation(comparison.curves, "noisy", observable, reference="ideal"):
+    if shift := largest_deviation(comparison.curves, NOISY, observable, reference=IDEAL):
         spread = f" ± {shift[1]:.3f}" if math.isfinite(shift[1]) else ", with too few shots for a standard error"
         yield f"The noise moves that curve by up to {shift[0]:.3f}{spread}."
 
 
 def _post_selection(comparison: Comparison) -> Iterator[str]:
-    physical = curve(comparison.curves, "noisy", "physical")[1]
+    physical = curve(comparison.curves, NOISY, "physical")[1]
     if not physical.size:
         return
     if physical.min() == 0:
@@ -125,7 +117,7 @@ def _post_selection(comparison: Comparison) -> Iterator[str]:
         )
 
 
-def _budget(budget: Mapping[str, Any], exact_revivals: Any) -> Iterator[str]:
+def _budget(budget: Budget, has_revivals: bool) -> Iterator[str]:
     first, *others = budget["entries"]
     yield f"The largest entry of the error budget is {first['cause']}, at {first['error']:.2g}."
     close = [one for one in others if first["error"] - one["error"] < 2 * math.hypot(first["stderr"], one["stderr"])]
@@ -133,7 +125,7 @@ def _budget(budget: Mapping[str, Any], exact_revivals: Any) -> Iterator[str]:
         yield f"Within its statistical error, it could also be {' or '.join(one['cause'] for one in close)}."
     if (shots := budget["shots_for_first_revival"]) is not None:
         yield f"About {_count(shots, 'shot')} per time would show the first revival at three standard errors."
-    elif exact_revivals and budget["observable"] == "fidelity":
+    elif has_revivals and budget["observable"] == "fidelity":
         yield "The first revival is too flat to count as one, so more shots would not bring it out."
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydlgt.common.errors import InputError
-from rydlgt.gauge import Chain, Model, String, is_pinned, resonant_coupling
+from rydlgt.common.products import Product
+from rydlgt.gauge import Chain, Model, Observable, String, is_pinned, observables_of, resonant_coupling
 from rydlgt.shots.record import Outcomes
 
 
@@ -57,6 +58,22 @@ class AtomMapping:
         ground, rydberg = (np.uint8(self.model.labels.index(name)) for name in (self.ground, self.rydberg))
         levels[:, self.links] = np.where(bits, rydberg, ground)
         return levels
+
+    def sums_over_atoms(self) -> list[Observable]:
+        """Return those of `observables` that are sums of products, as functions of the atoms' bits."""
+        atom_of, start = {link: atom for atom, link in enumerate(self.links)}, self.model.initial_levels
+        levels = [self.model.labels.index(irrep) for irrep in (self.ground, self.rydberg)]
+        sums = []
+        for each in observables_of(self.model):
+            if isinstance(each, Observable) and each.name in self.observables:
+                products, weights = [], []
+                for product, weight in zip(each.products, each.weights, strict=True):
+                    held = np.isin(product.sites, self.links)
+                    atoms = tuple(atom_of[link] for link in product.sites if link in atom_of)
+                    products.append(Product(atoms, product.tables[held][:, levels]))
+                    weights.append(weight * product.tables[~held, start[list(product.sites)][~held]].prod())
+                sums.append(Observable(each.name, tuple(products), tuple(weights)))
+        return sums
 
     def to_links(self, bits: Sequence[Outcomes]) -> list[Outcomes]:
         """Return outcomes of one copy's atoms as outcomes of links. Those that share their rows go on sharing them."""

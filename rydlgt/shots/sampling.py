@@ -1,13 +1,28 @@
 """Drawing shots from probabilities, for atoms and for qudits."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rydlgt.common.arrays import Indices, Reals, compiled
+from rydlgt.common.errors import check_integer
 from rydlgt.shots.readout import Readout
 from rydlgt.shots.record import bits_of
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The shots at each time, the draws of the noise that they are spread over, and the seed of both."""
+
+    shots: int
+    trajectories: int
+    seed: int
+
+    def __post_init__(self) -> None:
+        for name, least in (("shots", 1), ("trajectories", 1), ("seed", 0)):
+            object.__setattr__(self, name, check_integer(name, getattr(self, name), minimum=least))
 
 
 class Bitstrings(NamedTuple):

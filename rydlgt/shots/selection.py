@@ -1,13 +1,13 @@
 """Keeping the shots that can be used, and accounting for the rest."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, fields
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rydlgt.common.limits import require_memory
-from rydlgt.shots.record import Outcomes, distinct_rows
+from rydlgt.shots.record import Outcomes, Shots, distinct_rows
 
 _REASONS = {
     "failed": "the machine marked the shot as failed",
@@ -98,3 +98,8 @@ def select_copies(
     require_memory(total * len(copies) * (copies.shape[1] + 64), f"Telling {total:,} shots apart", "Check the counts.")
     bits, good = bits.repeat(shots.counts, axis=0), good.repeat(shots.counts, axis=0)
     return Outcomes(bits[good], np.ones(kept), True, np.nonzero(good)[0]), tally
+
+
+def postselect(shots: Shots, is_valid: Callable[[NDArray[np.integer]], NDArray[np.bool_]]) -> Shots:
+    """Return only the rows that pass a test, such as Gauss's law."""
+    return shots.map(lambda outcomes: outcomes.select(is_valid(outcomes.rows)))

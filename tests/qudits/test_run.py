@@ -9,6 +9,7 @@ from rydlgt.common import limits
 from rydlgt.common.errors import InputError, TooLargeError
 from rydlgt.gauge import Meson, String
 from rydlgt.qudits import ENCODINGS, QuditNoise, check_size, run, run_qudits, trajectories
+from rydlgt.shots.record import Shots
 from tests.qudits import twin
 from tests.qudits.models import CHANNELS, EVERY_KIND, TIMES, chain, open_chain
 
@@ -35,7 +36,7 @@ def assert_same(first, second):
 @pytest.mark.parametrize("kind", EVERY_KIND)
 def test_without_noise_every_encoding_gives_the_exact_curves(kind, encoding):
     model, times = EVERY_KIND[kind], [0.5, 4, 4.01, 30]
-    ideal = estimate(model, "exact", times, run_qudits(model, times, encoding=encoding))
+    ideal = estimate(model, "exact", Shots(times, run_qudits(model, times, encoding=encoding)))
     assert abs(ideal.value - exact.evolve(model, times).value).max() < 1e-9
     np.testing.assert_allclose(ideal.value.sel(observable="physical"), 1)
 
@@ -43,7 +44,7 @@ def test_without_noise_every_encoding_gives_the_exact_curves(kind, encoding):
 @pytest.mark.parametrize(("method", "times"), [("qutip", [2, 5]), ("auto", [1e5])])
 def test_small_systems_and_late_times_are_exact_too(method, times):
     model = SMALL["binary"]
-    ideal = estimate(model, "exact", times, run_qudits(model, times, encoding="binary", method=method))
+    ideal = estimate(model, "exact", Shots(times, run_qudits(model, times, encoding="binary", method=method)))
     assert abs(ideal.value - exact.evolve(model, times).value).max() < 1e-8
 
 
@@ -92,14 +93,14 @@ def test_a_large_system_relaxes_as_its_carriers_do_alone(encoding):
     kept = 1 - (1 - 1 / base) * (1 - np.exp(-noise.depolarizing * time))
     read = kept * (1 - noise.readout_error) + (1 - kept) * noise.readout_error / (base - 1)
     outcomes = run_qudits(model, [time], encoding=encoding, noise=noise, shots=4000, trajectories=100)
-    found = estimate(model, "noisy", [time], outcomes).sel(observable="fidelity")
+    found = estimate(model, "noisy", Shots([time], outcomes)).sel(observable="fidelity")
     assert abs(found.value.item() - read**carriers) < 4 * found.stderr.item() < 0.15
 
 
 @pytest.mark.parametrize("encoding", ENCODINGS)
 def test_a_model_without_energies_runs(encoding):
     model = chain("T2", 6, coupling=0, mass=0)
-    ideal = estimate(model, "exact", TIMES, run_qudits(model, TIMES, encoding=encoding))
+    ideal = estimate(model, "exact", Shots(TIMES, run_qudits(model, TIMES, encoding=encoding)))
     assert abs(ideal.value - exact.evolve(model, TIMES).value).max() < 1e-9
 
 
@@ -114,7 +115,7 @@ def test_dephasing_keeps_gausss_law_and_decay_breaks_it():
 def test_the_reported_errors_match_the_scatter_between_seeds():
     model, noise = chain("T2", 6), QuditNoise(dephasing=0.05, depolarizing=0.05)
     runs = [run_qudits(model, [2], noise=noise, shots=600, trajectories=30, seed=seed) for seed in range(40)]
-    found = [estimate(model, "noisy", [2], shots).sel(observable="physical") for shots in runs]
+    found = [estimate(model, "noisy", Shots([2], shots)).sel(observable="physical") for shots in runs]
     ratio = np.std([each.value for each in found], ddof=1) / np.mean([each.stderr for each in found])
     assert 0.7 < ratio < 1.3
 

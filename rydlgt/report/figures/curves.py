@@ -1,4 +1,4 @@
-"""Curves against time, each source always in its own colour."""
+"""Curves against time and the error budget, each source always in its own colour."""
 
 import math
 from collections.abc import Sequence
@@ -8,21 +8,42 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rydlgt.analysis.summary import Budget
 from rydlgt.common.curves import curve
+from rydlgt.common.sources import CORRECTED, EXACT, FITTED, IDEAL, MEASURED, NOISY, POSTSELECTED, UNTRUNCATED
 
 # The Okabe-Ito colours, which stay apart for colour-blind readers.
 SOURCE_COLORS = {
-    "exact": "#000000",
-    "untruncated": "#8a8a8a",
-    "ideal": "#0072b2",
-    "noisy": "#d55e00",
-    "postselected": "#009e73",
-    "measured": "#cc79a7",
-    "corrected": "#e69f00",
-    "fitted": "#009e73",
+    EXACT: "#000000",
+    UNTRUNCATED: "#8a8a8a",
+    IDEAL: "#0072b2",
+    NOISY: "#d55e00",
+    POSTSELECTED: "#009e73",
+    MEASURED: "#cc79a7",
+    CORRECTED: "#e69f00",
+    FITTED: "#009e73",
 }
-_MARKERS = {"postselected": "s", "measured": "D", "corrected": "^"}
+_CAUSE_COLORS = {
+    "truncation": SOURCE_COLORS[UNTRUNCATED],
+    "mapping": SOURCE_COLORS[IDEAL],
+    "preparation": SOURCE_COLORS[IDEAL],
+    "shot noise": SOURCE_COLORS[POSTSELECTED],
+}
+_MARKERS = {POSTSELECTED: "s", MEASURED: "D", CORRECTED: "^"}
 _LEADING = ("intact_string", "broken_string", "fidelity")
+
+
+def frame(axes: Axes) -> None:
+    """Give a panel the light grid and the open frame that all panels share."""
+    axes.grid(alpha=0.25)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def add_legend(figure: Figure, title: str | None = None) -> None:
+    """Put one legend above all panels, with each label once."""
+    labelled = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
+    legend = {label: handle for pairs in labelled for handle, label in pairs}
+    figure.legend(legend.values(), legend.keys(), title=title, loc="outside upper center", ncols=8, frameon=False)
 
 
 def draw_curve(axes: Axes, curves: xr.Dataset, source: str, observable: str) -> None:
@@ -35,7 +56,7 @@ def draw_curve(axes: Axes, curves: xr.Dataset, source: str, observable: str) -> 
         marker = _MARKERS.get(source, "o")
         axes.errorbar(times, values, stderr, marker=marker, markersize=3, linewidth=0.6, elinewidth=0.9, **style)
     else:
-        dashes = "--" if source in ("untruncated", "ideal") else "-"
+        dashes = "--" if source in (UNTRUNCATED, IDEAL) else "-"
         axes.plot(times, values, dashes, marker="." if times.size < 15 else "", linewidth=1.6, **style)
 
 
@@ -55,15 +76,32 @@ def plot_curves(curves: xr.Dataset, observables: Sequence[str] | None = None) ->
     rows = math.ceil(len(cells) / 2)
     figure = Figure(figsize=(9, 0.6 + 2.6 * rows), layout="constrained")
     mosaic: Any = [cells[2 * row : 2 * row + 2] for row in range(rows)]
-    legend: dict[str, Any] = {}
     for observable, axes in figure.subplot_mosaic(mosaic).items():
         for source in curves["source"].values:
-            if (source, observable) != ("postselected", "physical"):
+            if (source, observable) != (POSTSELECTED, "physical"):
                 draw_curve(axes, curves, str(source), str(observable))
         axes.set(xlabel="model time", ylabel=observable)
-        axes.grid(alpha=0.25)
-        axes.spines[["top", "right"]].set_visible(False)
-        handles, labels = axes.get_legend_handles_labels()
-        legend.update(zip(labels, handles, strict=True))
-    figure.legend(list(legend.values()), list(legend), loc="outside upper center", ncols=7, frameon=False)
+        frame(axes)
+    add_legend(figure)
+    return figure
+
+
+def plot_budget(budget: Budget) -> Figure:
+    """Return one bar per cause, the largest on top."""
+    entries = budget["entries"]
+    figure = Figure(figsize=(8, 0.9 + 0.3 * len(entries)), layout="constrained")
+    axes = figure.subplots()
+    bars = axes.barh(
+        [entry["cause"] for entry in entries],
+        [entry["error"] for entry in entries],
+        xerr=[entry["stderr"] for entry in entries],
+        color=[_CAUSE_COLORS.get(entry["cause"], SOURCE_COLORS[NOISY]) for entry in entries],
+        error_kw={"linewidth": 1},
+    )
+    axes.bar_label(bars, fmt="%.2g", padding=4, fontsize=9)
+    axes.invert_yaxis()
+    axes.margins(x=0.12)
+    axes.set_xlim(left=0)
+    axes.set_xlabel(f"largest shift of {budget['observable']} from this cause alone")
+    axes.spines[["top", "right"]].set_visible(False)
     return figure

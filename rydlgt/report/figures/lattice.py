@@ -18,6 +18,7 @@ from rydlgt.gauge import Chain, HexChain, Model, is_pinned
 from rydlgt.gauge.lattices.chain_states import string_links
 from rydlgt.gauge.lattices.hex_lattice import FLUX
 from rydlgt.gauge.model import Rows, link_columns
+from rydlgt.report.figures.curves import frame
 
 _FLUX_COLOR, _QUIET_COLOR = "#e69f00", "#c4c4c4"
 _QUARK_COLOR, _ANTIQUARK_COLOR = "#d55e00", "#0072b2"
@@ -192,7 +193,6 @@ def plot_spectrum(spectrum: Spectrum) -> Figure:
     entropy_axes.set(ylabel="half-chain entropy")
     for axes in (overlap_axes, entropy_axes):
         axes.set(xlabel="energy")
-        axes.grid(alpha=0.25)
-        axes.spines[["top", "right"]].set_visible(False)
+        frame(axes)
     figure.colorbar(points, ax=entropy_axes, label="log₁₀ overlap", extend="min")
     return figure

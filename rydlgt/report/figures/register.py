@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pulser.sampler import sample
 
 from rydlgt.designer import Design
+from rydlgt.report.figures.curves import add_legend, frame
 
 _BLUE, _RED, _GREY = "#0072b2", "#d55e00", "#9a9a9a"
 _MOST_LABELS = 40
@@ -31,7 +32,7 @@ def plot_pulse(design: Design) -> Figure:
     panels = 1 + len(design.sequences[-1].declared_channels)
     figure = Figure(figsize=(9, 1 + 1.7 * panels), layout="constrained")
     draw_pulse(list(figure.subplots(panels, sharex=True)), design)
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    add_legend(figure)
     return figure
 
 
@@ -95,8 +96,7 @@ def draw_pulse(panels: list[Axes], design: Design) -> None:
         if preparation_ns := design.preparation.get_duration():
             axes.axvspan(0, preparation_ns / 1000, color=_RED, alpha=0.1, linewidth=0, label="preparation")
         axes.set(ylabel=f"{title}\n(rad/µs)", xlim=(-0.01 * whole_ns / 1000, 1.01 * whole_ns / 1000))
-        axes.grid(alpha=0.25)
-        axes.spines[["top", "right"]].set_visible(False)
+        frame(axes)
     ends_us = [each.get_duration() / 1000 for each in design.sequences]
     panels[0].plot(
         ends_us,

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from rydlgt.report.figures.curves import SOURCE_COLORS
+from rydlgt.report.figures.curves import SOURCE_COLORS, add_legend, frame
 
 _MAX_LINES = 8
 _MAX_TICKS = 24
@@ -39,9 +39,10 @@ def plot_against_keys(quantity: xr.DataArray, keys: Sequence[str], resonances: M
             values = quantity.sel(source=source, observable=observable).values
             style: dict[str, Any] = {"markersize": 5 if len(places) < 30 else 2, "linewidth": 1.2}
             axes.plot(places, values, f"o{line}", color=SOURCE_COLORS.get(source), label=source, **style)
-        _frame(axes, observable)
+        axes.set_ylabel(observable)
+        frame(axes)
         _mark(axes, keys[0], resonances, "#0072b2")
-    _legend(figure, cells[0])
+    add_legend(figure)
     return figure
 
 
@@ -58,10 +59,10 @@ def plot_against_time(curves: xr.DataArray, key: str) -> Figure:
             known = ~np.isnan(values)
             marker = "." if known.sum() < 15 else ""
             axes.plot(one["time"].values[known], values[known], color=color, marker=marker, label=label, linewidth=1.3)
-        axes.set_xlabel("model time")
-        _frame(axes, title)
+        axes.set(xlabel="model time", ylabel=title)
+        frame(axes)
     if curves.sizes[key] <= _MAX_LINES:
-        _legend(figure, panels[0][0], key)
+        add_legend(figure, key)
     return figure
 
 
@@ -138,19 +139,9 @@ def _texts(coordinate: xr.DataArray) -> list[str]:
     return [text[-_MAX_LABEL_CHARACTERS:].replace("$", r"\$") for text in texts]
 
 
-def _frame(axes: Axes, label: str) -> None:
-    axes.set_ylabel(label)
-    axes.grid(alpha=0.25)
-    axes.spines[["top", "right"]].set_visible(False)
-
-
 def _mark(axes: Axes, key: str, resonances: Mapping[str, float], color: str) -> None:
     low, high = axes.get_xlim()
     for name, coupling in resonances.items():
         if key == "model.coupling" and low < coupling < high:
             axes.axvline(coupling, color=color, linestyle=":", linewidth=1)
             axes.text(coupling, 0.98, f" {name}", transform=axes.get_xaxis_transform(), va="top", color=color, size=8)
-
-
-def _legend(figure: Figure, axes: Axes, title: str | None = None) -> None:
-    figure.legend(*axes.get_legend_handles_labels(), title=title, loc="outside upper center", ncols=8, frameon=False)

@@ -12,6 +12,9 @@ from rydlgt.common.files import check_format, read_text
 from rydlgt.presets import preset_names, preset_path
 from rydlgt.study.experiment.schema import SECTIONS
 
+# The sections of a TOML file, each with whatever the user wrote under its keys.
+Tables = dict[str, dict[str, Any]]
+
 EXPERIMENT_FORMAT = 1
 _MAX_BYTES = 5 * 10**6
 _SECTION_NAMES = (*SECTIONS, "sweep")

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import tomli_w
@@ -10,10 +9,16 @@ from numpy.typing import NDArray
 
 from rydlgt.common.errors import InputError
 from rydlgt.gauge import Model
-from rydlgt.study.experiment.document import EXPERIMENT_FORMAT, Document
+from rydlgt.study.experiment.document import EXPERIMENT_FORMAT, Document, Tables
 from rydlgt.study.experiment.models import build_model, model_tables
-from rydlgt.study.experiment.schema import ExactSection, HardwareSection, QuditsSection, RunSection, Section
-from rydlgt.study.experiment.validation import parse_section
+from rydlgt.study.experiment.schema import (
+    ExactSection,
+    HardwareSection,
+    QuditsSection,
+    RunSection,
+    Section,
+    parse_section,
+)
 
 _ATOMS_BY_DEFAULT = ("T1", "T3p")
 
@@ -34,7 +39,7 @@ class Experiment:
     noise: Section | None
     qudits: QuditsSection | None
     run: RunSection
-    tables: dict[str, dict[str, Any]]
+    tables: Tables
     path: Path
 
     @property
@@ -68,7 +73,7 @@ def parse_experiment(document: Document) -> Experiment:
     )
 
 
-def format_tables(tables: dict[str, dict[str, Any]]) -> str:
+def format_tables(tables: Tables) -> str:
     """Return the text of an experiment file."""
     return tomli_w.dumps({"format": EXPERIMENT_FORMAT, **tables})
 

@@ -16,6 +16,7 @@ from rydlgt.gauge import (
     String,
     Vacuum,
 )
+from rydlgt.study.experiment.document import Tables
 from rydlgt.study.experiment.schema import InitialSection, ModelSection, Section
 
 _STATES: dict[str, tuple[Any, tuple[str, ...]]] = {
@@ -49,7 +50,7 @@ def build_model(section: ModelSection, initial: InitialSection) -> Model:
     return Chain(truncation, links=_required(section, "links", truncation), **shared)
 
 
-def model_tables(model: Model, section: ModelSection, initial: InitialSection) -> dict[str, dict[str, Any]]:
+def model_tables(model: Model, section: ModelSection, initial: InitialSection) -> Tables:
     """Return the two tables with the defaults that the model chose."""
     is_chain = isinstance(model, Chain)
     chosen = {

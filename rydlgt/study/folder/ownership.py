@@ -13,7 +13,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal, TypedDict
 
 from rydlgt.common.errors import InputError
 from rydlgt.common.files import PARTIAL_PREFIX, check_format, read_json, write_json
@@ -30,7 +30,15 @@ _CONTENTS = {
 }
 # What file managers leave in a folder that is empty to its owner.
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
-_ELSEWHERE = "Choose another folder with --out."
+ELSEWHERE = "Choose another folder with --out."
+
+
+class _Manifest(TypedDict):
+    """What a folder holds, and the hashes that each of our files may have."""
+
+    format: int
+    kind: str
+    files: dict[str, list[str]]
 
 
 def check_folder(out: Path, kind: Kind, *, consumed: Path | None = None) -> None:
@@ -43,16 +51,16 @@ def check_folder(out: Path, kind: Kind, *, consumed: Path | None = None) -> None
     """
     existing = next(path for path in (out, *out.absolute().parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
-        raise InputError(f"--out must be a folder that you can write to, and {existing} is not. {_ELSEWHERE}")
+        raise InputError(f"--out must be a folder that you can write to, and {existing} is not. {ELSEWHERE}")
     if not (out / MANIFEST).exists():
         names = sorted(path.name for path in out.glob("*") if not path.name.startswith(PARTIAL_PREFIX))
         if foreign := [name for name in names if name not in _LITTER]:
-            raise InputError(f"--out {out} holds files that rydlgt did not write, such as {foreign[0]}. {_ELSEWHERE}")
+            raise InputError(f"--out {out} holds files that rydlgt did not write, such as {foreign[0]}. {ELSEWHERE}")
         return
     manifest = _read_manifest(out)
     if manifest["kind"] != kind and (manifest["kind"], kind) != ("run", "measured"):
         held = _CONTENTS.get(manifest["kind"], "another result")
-        raise InputError(f"--out {out} holds {held}, which would be lost. {_ELSEWHERE}")
+        raise InputError(f"--out {out} holds {held}, which would be lost. {ELSEWHERE}")
     for name, hashes in manifest["files"].items():
         path = out / name
         if path.is_file() and _hash(path) not in hashes and not (consumed and path.samefile(consumed)):
@@ -116,7 +124,7 @@ def _move_in(stage: Path, staged: dict[str, list[str]], out: Path, kind: Kind, *
     _write_manifest(out, kind, earlier | staged if keep else staged)
 
 
-def _read_manifest(out: Path) -> dict[str, Any]:
+def _read_manifest(out: Path) -> _Manifest:
     manifest = read_json(out / MANIFEST)
     check_format(manifest, out / MANIFEST, MANIFEST_FORMAT)
     files = manifest.get("files")
@@ -125,12 +133,12 @@ def _read_manifest(out: Path) -> dict[str, Any]:
         or not isinstance(files, dict)
         or not all((out / name).resolve().is_relative_to(out.resolve()) for name in files)
     ):
-        raise InputError(f"{out / MANIFEST} is damaged, so it is not known which files are rydlgt's. {_ELSEWHERE}")
+        raise InputError(f"{out / MANIFEST} is damaged, so it is not known which files are rydlgt's. {ELSEWHERE}")
     return manifest
 
 
 def _write_manifest(folder: Path, kind: Kind, files: dict[str, list[str]]) -> None:
-    write_json(folder / MANIFEST, {"format": MANIFEST_FORMAT, "kind": kind, "files": files})
+    write_json(folder / MANIFEST, _Manifest(format=MANIFEST_FORMAT, kind=kind, files=files))
 
 
 def _files_under(folder: Path) -> list[Path]:

@@ -1,37 +1,38 @@
 """The result of an experiment, in memory and in its folder."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Literal, cast
 
 import numpy as np
 import xarray as xr
 
-from rydlgt.analysis.strings import string_breaking
+from rydlgt.analysis.strings import resonances, string_breaking
+from rydlgt.analysis.summary import Findings, Summary
 from rydlgt.common.errors import InputError
 from rydlgt.common.files import check_format, read_json, read_text, write_json, write_text
+from rydlgt.common.sources import EXACT, UNTRUNCATED
 from rydlgt.designer import Design, load_design, save_design
-from rydlgt.gauge import String, resonant_coupling
+from rydlgt.gauge import Model, String
 from rydlgt.report.comparison import Comparison, headline_table
 from rydlgt.report.page import Table, write_page
 from rydlgt.report.results import result_page, scores_table
 from rydlgt.report.verdict import verdict
-from rydlgt.study.experiment.document import read_document
+from rydlgt.shots.record import Shots
+from rydlgt.study.experiment.document import Tables, read_document
 from rydlgt.study.experiment.experiment import Experiment, format_tables, parse_experiment
 from rydlgt.study.folder.csv_files import CURVE_COLUMNS, curve_rows, curves_from_rows, read_curve_rows, write_csv
 from rydlgt.study.folder.ownership import Kind, publishing
 
 SUMMARY_FORMAT = 1
 _RECORDED_PACKAGES = ("rydlgt", "pulser-core", "qutip", "numpy", "scipy", "numba")
-_DERIVED_KEYS = (
-    *("format", "versions", "verdict", "errors", "revivals", "revivals_surviving"),
-    *("long_time_average", "long_time_average_untruncated", "string_breaking", "resonant_couplings"),
-)
-_AVERAGE_KEYS = {"exact": "long_time_average", "untruncated": "long_time_average_untruncated"}
+_AVERAGE_KEYS: dict[str, Literal["long_time_average", "long_time_average_untruncated"]] = {
+    EXACT: "long_time_average",
+    UNTRUNCATED: "long_time_average_untruncated",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,12 +44,14 @@ class Result:
         curves: Every source. `None` for a design alone.
         design: The register and the sequences, on the atom route.
         findings: The entries of the summary that do not follow from the curves, such as `dimension`.
+        shots: The emulated bitstrings behind `noisy`, on the atom route. They are not stored in the folder.
     """
 
     experiment: Experiment
     curves: xr.Dataset | None = None
     design: Design | None = None
-    findings: Mapping[str, Any] = field(default_factory=dict)
+    findings: Findings = field(default_factory=lambda: Findings())
+    shots: Shots | None = None
 
     @cached_property
     def comparison(self) -> Comparison | None:
@@ -56,12 +59,13 @@ class Result:
         return None if self.curves is None else Comparison(self.curves)
 
     @cached_property
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """The content of `summary.json`."""
-        summary = {"format": SUMMARY_FORMAT, "versions": versions(), **self.findings}
+        summary: Summary = {"format": SUMMARY_FORMAT, "versions": versions(), **self.findings}
         if self.comparison is not None:
-            summary |= _judgement(self.experiment, self.comparison)
-        return summary | {"verdict": verdict(summary, self.comparison, self.design)}
+            _add_judgement(summary, self.experiment.model, self.comparison)
+        summary["verdict"] = verdict(summary, self.comparison, self.design)
+        return summary
 
     def table(self) -> Table:
         """Return the closing table: revivals and errors by source, or the scores of a design alone."""
@@ -92,21 +96,15 @@ def write_result(result: Result, out: Path, *, kind: Kind = "run") -> None:
             rows = (row for row in curve_rows(result.curves) if math.isfinite(row[2]))
             write_csv(stage / "curves.csv", CURVE_COLUMNS, rows)
         if "resources" in result.findings:
-            from rydlgt.study.jobs.qudit_route import write_pauli_terms
+            from rydlgt.study.routes.qudits import write_pauli_terms
 
             write_pauli_terms(experiment, result.findings["resources"], stage)
         write_json(stage / "summary.json", result.summary)
-        page = result_page(
-            experiment.model,
-            result.summary,
-            result.comparison,
-            result.design,
-            format_tables(experiment.tables),
-        )
-        write_page(page, stage)
+        settings = format_tables(experiment.tables)
+        write_page(result_page(experiment.model, result.summary, result.comparison, result.design, settings), stage)
 
 
-def write_experiment(tables: dict[str, dict[str, Any]], experiment: Experiment, folder: Path) -> None:
+def write_experiment(tables: Tables, experiment: Experiment, folder: Path) -> None:
     """Write `experiment.toml`. A device file is copied beside it, so that the folder stands alone."""
     if experiment.hardware is not None and isinstance(experiment.device, Path):
         write_text(folder / "device.json", read_text(experiment.device))
@@ -134,25 +132,20 @@ def load(folder: str | Path) -> Result:
             rows += [(source, name, math.inf, value, 0.0) for name, value in summary.get(key, {}).items()]
         curves = curves_from_rows(rows)
     design = load_design(folder, experiment.model) if (folder / "design.json").exists() else None
-    findings = {key: value for key, value in summary.items() if key not in _DERIVED_KEYS}
+    findings = cast(Findings, {key: value for key, value in summary.items() if key in Findings.__optional_keys__})
     return Result(experiment, curves, design, findings)
 
 
-def _judgement(experiment: Experiment, comparison: Comparison) -> dict[str, Any]:
-    """Return the entries of the summary that follow from the curves."""
-    model, curves = experiment.model, comparison.curves
-    entries: dict[str, Any] = {
-        "errors": comparison.errors,
-        "revivals": {source: [asdict(one) for one in found] for source, found in comparison.revivals.items()},
-        "revivals_surviving": comparison.surviving,
-    }
+def _add_judgement(summary: Summary, model: Model, comparison: Comparison) -> None:
+    """Add the entries that follow from the curves."""
+    curves = comparison.curves
+    summary["errors"] = comparison.errors
+    summary["revivals"] = {source: [asdict(one) for one in found] for source, found in comparison.revivals.items()}
+    summary["revivals_surviving"] = comparison.surviving
     for source, observable, _, value, _ in curve_rows(curves.isel(time=np.isinf(curves["time"].values))):
-        entries.setdefault(_AVERAGE_KEYS[source], {})[observable] = value
+        summary.setdefault(_AVERAGE_KEYS[source], {})[observable] = value
     if isinstance(model.initial, String):
         fates = {str(source): string_breaking(model, curves, source) for source in curves["source"].values}
-        entries["string_breaking"] = {source: asdict(fate) for source, fate in fates.items() if fate}
+        summary["string_breaking"] = {source: fate for source, fate in fates.items() if fate}
         if model.mass > 0:
-            entries["resonant_couplings"] = [
-                {"k": k, "coupling": resonant_coupling(k, mass=model.mass, colors=model.colors)} for k in (1, 3, 5)
-            ]
-    return entries
+            summary["resonant_couplings"] = [{"k": k, "coupling": g} for k, g in resonances(model).items()]

@@ -2,36 +2,38 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
+from itertools import compress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pulser
 import xarray as xr
 
 from rydlgt import exact
-from rydlgt.analysis import noise_fit
-from rydlgt.analysis.assessment import describe_fit, score
-from rydlgt.analysis.emulation import emulate
-from rydlgt.analysis.goodness import goodness_of_fit
-from rydlgt.analysis.measured import corrected_curves, emulated_occupations, measured_curves
-from rydlgt.analysis.occupations import Occupations, measured_occupations
+from rydlgt.analysis.estimates import estimate
+from rydlgt.analysis.goodness import Occupations, goodness_of_fit, measured_occupations
+from rydlgt.analysis.summary import Findings
 from rydlgt.common.curves import merge_curves
 from rydlgt.common.errors import InputError, RydlgtWarning, TooLargeError, check_choice
+from rydlgt.common.limits import MAX_ATOMS_WITH_NOISE, MAX_ATOMS_WITHOUT_NOISE
+from rydlgt.common.sources import CORRECTED, EXACT, IDEAL, MEASURED, NOISY
 from rydlgt.designer import Design
 from rydlgt.hardware.machines.devices import load_machine
 from rydlgt.shots.readout import Readout
+from rydlgt.shots.sampling import Sampling
 from rydlgt.study.experiment.experiment import Experiment
 from rydlgt.study.experiment.noise import build_noise
 from rydlgt.study.folder.ownership import check_folder
 from rydlgt.study.folder.result import Result, load, write_result
-from rydlgt.study.jobs.shots import collect_shots
-from rydlgt.study.jobs.stages import compute
+from rydlgt.study.jobs.run import compute, engine_of
+from rydlgt.study.measured import noise_fit
+from rydlgt.study.measured.assessment import assess
+from rydlgt.study.measured.collection import collect_shots
+from rydlgt.study.measured.curves import corrected_curves, occupations_in
+from rydlgt.study.routes.atoms import run_on_atoms
 
-# A folder that holds only a design is emulated now, unless that would keep the user waiting for many minutes.
-_MAX_ATOMS_EMULATED = 20
-_MAX_ATOMS_WITH_NOISE = 16
+# A folder that holds only a design is evolved now, unless that would keep the user waiting for many minutes.
 _MAX_STATES_EVOLVED = 3 * 10**6
 
 
@@ -69,51 +71,47 @@ def analyze(
     check_folder(folder, "measured")
     noise = build_noise(result.experiment)
     errors, origin = _choose_readout(readout, noise, result.experiment)
-    errors.checked_for_removal()
-    shots, entry, notes = collect_shots(design, paths, times=times, one_is_ground=one_is_ground)
+    shots, entry = collect_shots(design, paths, times=times, one_is_ground=one_is_ground)
+    notes, mapping, run = entry["notes"], design.protocol.mapping, result.experiment.run
     for note in notes:
         warnings.warn(note, RydlgtWarning, stacklevel=2)
-    run_times = [time for time in shots if time > 0]
+    run_times = [time for time in shots.times if time > 0]
     held_out = noise_fit.hold_out(run_times) if fit_noise else []
-    if fit_noise and len(design.atoms) // design.copies > _MAX_ATOMS_WITH_NOISE and not _has(result.curves, "noisy"):
+    if fit_noise and len(mapping.links) > MAX_ATOMS_WITH_NOISE and not _has(result.curves, NOISY):
         raise InputError(
-            f"--fit-noise on more than {_MAX_ATOMS_WITH_NOISE} atoms needs a folder of `rydlgt run` with [noise]."
+            f"--fit-noise on more than {MAX_ATOMS_WITH_NOISE} atoms needs a folder of `rydlgt run` with [noise]."
         )
 
     parts, findings = _references(result, design, noise, notes)
-    parts.append(measured_curves(design, shots))
-    if errors.contrast < 1:
-        corrected, sensitivity = corrected_curves(design, shots, errors)
-        parts.append(corrected)
-        entry["readout"] = asdict(errors) | {"origin": origin, **sensitivity}
-    else:
+    on_links = replace(shots, outcomes=tuple(mapping.to_links(shots.outcomes)))
+    parts.append(estimate(design.model, MEASURED, on_links, mapping.observables))
+    if errors.is_perfect:
         notes.append("No readout errors are known, so there is no source corrected. Give them with --readout.")
+    else:
+        corrected, entry["readout"] = corrected_curves(mapping, shots, errors, origin)
+        parts.append(corrected)
     curves = merge_curves(parts)
 
-    run = result.experiment.run
-    measured = [measured_occupations(shots[time]) for time in run_times]
+    measured = [measured_occupations(shots.at(time)) for time in run_times]
     emulations = {
-        source: emulated_occupations(design, curves, source, run_times, shots=count)
-        for source, count in (("ideal", np.inf), ("noisy", run.shots * design.copies))
+        source: occupations_in(mapping, curves, source, run_times, shots=count)
+        for source, count in ((IDEAL, np.inf), (NOISY, run.shots * design.copies))
         if _has(curves, source) and run_times
     }
-    if emulations:
-        entry |= {"noise": "the experiment's noise", "goodness_of_fit": score(measured, emulations)}
-        notes += _suspicions(measured, emulations.get("noisy", emulations["ideal"]))
+    fit = None
     if fit_noise:
         sequences = dict(zip(design.times, design.copy_sequences(), strict=True))
-        fit = noise_fit.fit_noise(
-            [sequences[time] for time in run_times],
-            measured,
-            noise or pulser.NoiseModel(**asdict(errors)),
-            held_out=held_out,
-            trajectories=max(2, run.trajectories),
-            seed=run.seed,
-        )
-        hidden = [time for time, is_hidden in zip(run_times, held_out, strict=True) if is_hidden]
-        entry["noise_fit"] = describe_fit(fit, measured, emulations) | {"held_out_times": hidden}
+        start = noise or pulser.NoiseModel(p_false_pos=errors.p_false_pos, p_false_neg=errors.p_false_neg)
+        programs, draws = [sequences[time] for time in run_times], max(2, run.trajectories)
+        fit = noise_fit.fit_noise(programs, measured, start, held_out=held_out, trajectories=draws, seed=run.seed)
+    entry |= assess(measured, emulations, fit)
+    if emulations:
+        entry["noise"] = "the experiment's noise"
+        notes += _suspicions(measured, emulations.get(NOISY, emulations[IDEAL]))
+    if fit_noise:
+        entry["noise_fit"]["held_out_times"] = list(compress(run_times, held_out))
 
-    result = replace(result, curves=curves, findings=findings | {"measured": entry | {"notes": notes}})
+    result = replace(result, curves=curves, findings=findings | {"measured": entry})
     write_result(result, folder, kind="measured")
     return result
 
@@ -126,23 +124,21 @@ def _choose_readout(
     given: tuple[float, float] | None, noise: pulser.NoiseModel | None, experiment: Experiment
 ) -> tuple[Readout, str]:
     if given is not None:
-        return Readout(*given), "--readout"
-    origin = "the experiment's noise"
-    if noise is None:
-        machine = load_machine(experiment.device)
-        noise = machine.published_noise
-        origin = f"the figures published for {machine.name}"
-    return Readout(noise.p_false_pos, noise.p_false_neg) if noise else Readout(0, 0), origin
+        return Readout(*given).checked_for_removal(), "--readout"
+    if noise is not None:
+        return Readout.of(noise).checked_for_removal(), "the experiment's noise"
+    machine = load_machine(experiment.device)
+    return Readout.of(machine.published_noise).checked_for_removal(), f"the figures published for {machine.name}"
 
 
 def _references(
     result: Result, design: Design, noise: pulser.NoiseModel | None, notes: list[str]
-) -> tuple[list[xr.Dataset], dict[str, Any]]:
+) -> tuple[list[xr.Dataset], Findings]:
     """Return the stored curves without earlier shots, and whatever they lack that is quick enough to compute."""
-    experiment, findings, parts = result.experiment, dict(result.findings), []
+    experiment, findings, parts = result.experiment, result.findings.copy(), []
     if result.curves is not None:
-        parts.append(result.curves.drop_sel(source=["measured", "corrected"], errors="ignore"))
-    if not _has(result.curves, "exact"):
+        parts.append(result.curves.drop_sel(source=[MEASURED, CORRECTED], errors="ignore"))
+    if not _has(result.curves, EXACT):
         try:
             if exact.dimension(experiment.model) > _MAX_STATES_EVOLVED:
                 raise TooLargeError
@@ -152,14 +148,11 @@ def _references(
         else:
             parts += [] if evolved.curves is None else [evolved.curves]
             findings |= evolved.findings
-    atoms, hardware = len(design.atoms) // design.copies, experiment.hardware
-    assert hardware is not None
-    if not _has(result.curves, "ideal") and atoms <= _MAX_ATOMS_EMULATED:
-        counts = experiment.run.model_dump(include={"shots", "trajectories", "seed"})
-        affordable = noise if atoms <= _MAX_ATOMS_WITH_NOISE else None
-        engine = hardware.model_dump(include={"emulator", "max_bond_dim"})
-        parts.append(emulate(design, noise=affordable, **engine, **counts))
-    if not any(_has(part, "noisy" if noise else "ideal") for part in parts):
+    atoms = len(design.atoms) // design.copies
+    if not _has(result.curves, IDEAL) and atoms <= MAX_ATOMS_WITHOUT_NOISE:
+        affordable, sampling = noise if atoms <= MAX_ATOMS_WITH_NOISE else None, Sampling(**experiment.run.counts())
+        parts.append(run_on_atoms(design.protocol, affordable, sampling, engine_of(experiment))[0])
+    if not any(_has(part, NOISY if noise else IDEAL) for part in parts):
         notes.append(
             f"Emulating {atoms} atoms{' with noise' * bool(noise)} would take long and was left out. "
             "To have it, give analyze a folder of `rydlgt run`."
@@ -179,5 +172,5 @@ def _suspicions(measured: Sequence[Occupations], emulated: Sequence[Occupations]
     }
     as_read = goodness_of_fit(measured, emulated)
     for mistake, mended in mistakes.items():
-        if as_read.rms > max(2 * goodness_of_fit(mended, emulated).rms, 2 * as_read.rms_by_chance):
+        if as_read["rms"] > max(2 * goodness_of_fit(mended, emulated)["rms"], 2 * as_read["rms_by_chance"]):
             yield f"Warning: the shots would agree far better with the emulation {mistake}."

@@ -1,33 +1,37 @@
 """Someone else's job: emulated without and with noise, and compared with its shots site by site."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pulser
 import xarray as xr
 
-from rydlgt.analysis import noise_fit
-from rydlgt.analysis.assessment import ClusterRun, describe_fit, score
-from rydlgt.analysis.occupations import Occupations, ideal_occupations, noisy_occupations
+from rydlgt.analysis.goodness import Occupations
+from rydlgt.analysis.summary import MeasuredEntry, Summary
 from rydlgt.common.errors import InputError, check_choice, check_integer
 from rydlgt.common.files import write_json
+from rydlgt.common.limits import MAX_ATOMS_WITHOUT_NOISE
 from rydlgt.common.progress import announce
+from rydlgt.common.sources import CORRECTED, FITTED, IDEAL, MEASURED, NOISY
 from rydlgt.emulator import NOISE_PRESETS, noise_preset
 from rydlgt.hardware import Task, read_tasks
 from rydlgt.report.measured import goodness_table, measured_sentences
 from rydlgt.report.page import Table, write_page
-from rydlgt.report.replay import replay_page
+from rydlgt.report.replay import ClusterRun, replay_page
 from rydlgt.shots.readout import Readout
 from rydlgt.shots.selection import Tally
 from rydlgt.study.folder.csv_files import CURVE_COLUMNS, write_csv
 from rydlgt.study.folder.ownership import check_folder, publishing
 from rydlgt.study.folder.result import SUMMARY_FORMAT, versions
-from rydlgt.study.jobs.replay_plan import Planned, affordable_trajectories, name_tasks, plan_replay
+from rydlgt.study.measured import noise_fit
+from rydlgt.study.measured.assessment import assess, readout_entry
+from rydlgt.study.measured.emulated import ideal_occupations, noisy_occupations
+from rydlgt.study.measured.replay_plan import Planned, affordable_trajectories, name_tasks, plan_replay
 
-_SOURCES = ("ideal", "noisy", "fitted", "measured", "corrected")
+_SOURCES = (IDEAL, NOISY, FITTED, MEASURED, CORRECTED)
 _MAX_ROWS_IN_TERMINAL = 25
 
 
@@ -42,7 +46,7 @@ class Replay:
     """
 
     curves: xr.Dataset
-    summary: dict[str, Any]
+    summary: Summary
 
     def table(self) -> Table:
         """Return the goodness of fit, or the first runs if there was nothing to compare."""
@@ -63,7 +67,7 @@ def replay(
     noise: str | pulser.NoiseModel = "auto",
     fit_noise: bool = False,
     trajectories: int | None = None,
-    max_atoms: int = 20,
+    max_atoms: int = MAX_ATOMS_WITHOUT_NOISE,
     seed: int = 0,
 ) -> Replay:
     """Emulate a job's programs, and compare them with its shots. No limit of a device is enforced.
@@ -86,46 +90,38 @@ def replay(
     tasks = read_tasks(job)
     planned, notes = plan_replay(tasks, max_atoms=check_integer("max_atoms", max_atoms, minimum=0))
     model, noise_name = _choose_noise(noise, tasks[0])
+    readout = Readout.of(model).checked_for_removal()
     emulated = [one for one in planned if one.sequence is not None]
-    compared = [one for one in emulated if "measured" in one.run.sources]
+    compared = [one for one in emulated if MEASURED in one.run.sources]
     trajectories = trajectories or affordable_trajectories(emulated)
     if not trajectories and fit_noise:
         raise InputError(f"{job} is too large for --fit-noise by default. Give --trajectories to run it anyway.")
     held_out = noise_fit.hold_out([(one.run.time_us, id(one.sequence)) for one in compared]) if fit_noise else []
 
     sequences = [one.sequence for one in emulated if one.sequence is not None]
-    found = {"ideal": dict(zip(emulated, ideal_occupations(sequences), strict=True))}
+    found = {IDEAL: dict(zip(emulated, ideal_occupations(sequences), strict=True))}
     if model is not None and not trajectories:
         notes.append("The emulation with noise would take long and was left out. Give --trajectories to run it.")
     elif model is not None and sequences:
         announce(f"Emulating {noise_name} with {trajectories} trajectories.")
         noisy = noisy_occupations(sequences, model, trajectories=trajectories, seed=seed)
-        found["noisy"] = dict(zip(emulated, noisy, strict=True))
+        found[NOISY] = dict(zip(emulated, noisy, strict=True))
 
-    entry: dict[str, Any] = {"noise": noise_name, "trajectories": trajectories if "noisy" in found else None}
-    readout = Readout(model.p_false_pos, model.p_false_neg) if model else Readout(0, 0)
-    shots = [one.run.sources["measured"] for one in compared]
+    shots = [one.run.sources[MEASURED] for one in compared]
     emulations = {source: [by_run[one] for one in compared] for source, by_run in found.items()}
-    if compared:
-        misread = [replace(one, mean=readout.apply(one.mean)) for one in emulations["ideal"]]
-        steps = {"ideal": emulations["ideal"]} | ({"readout": misread} if readout.contrast < 1 else {})
-        entry["goodness_of_fit"] = score(shots, steps | emulations)
+    fit = None
     if fit_noise:
-        fit = noise_fit.fit_noise(
-            [one.sequence for one in compared if one.sequence is not None],
-            shots,
-            model or pulser.NoiseModel(),
-            held_out=held_out,
-            trajectories=trajectories,
-            seed=seed,
-        )
-        found["fitted"] = dict(zip(compared, fit.occupations, strict=True))
-        hidden = sorted({one.run.task for one, is_hidden in zip(compared, held_out, strict=True) if is_hidden})
-        entry["noise_fit"] = describe_fit(fit, shots, emulations) | {"held_out_tasks": hidden}
-
+        programs, start = [one.sequence for one in compared if one.sequence is not None], model or pulser.NoiseModel()
+        fit = noise_fit.fit_noise(programs, shots, start, held_out=held_out, trajectories=trajectories, seed=seed)
+        found[FITTED] = dict(zip(compared, fit.occupations, strict=True))
     runs = [_with_sources(one, found, readout) for one in planned]
-    entry |= _accounts(runs, readout, noise_name) | {"notes": [*_notes_on_tasks(tasks, runs), *notes]}
-    summary = {"format": SUMMARY_FORMAT, "versions": versions(), "job": job.name, "seed": seed, "measured": entry}
+
+    entry = MeasuredEntry(noise=noise_name, trajectories=trajectories if NOISY in found else None)
+    entry |= assess(shots, emulations, fit, readout) | _accounts(runs, readout, noise_name or "")
+    entry["notes"] = [*_notes_on_tasks(tasks, runs), *notes]
+    if fit_noise:
+        entry["noise_fit"]["held_out_tasks"] = sorted({one.run.task for one in compress(compared, held_out)})
+    summary = Summary(format=SUMMARY_FORMAT, versions=versions(), job=job.name, seed=seed, measured=entry)
     summary["verdict"] = [_overview(runs), *measured_sentences(entry)]
     if out is not None:
         with publishing(Path(out), "replay") as stage:
@@ -148,29 +144,29 @@ def _choose_noise(noise: str | pulser.NoiseModel, task: Task) -> tuple[pulser.No
 def _with_sources(one: Planned, found: dict[str, dict[Planned, Occupations]], readout: Readout) -> ClusterRun:
     sources = {source: by_run[one] for source, by_run in found.items() if one in by_run} | dict(one.run.sources)
     # Where nothing could be emulated the shots stand alone, as they were measured.
-    if "ideal" in sources and "measured" in sources and readout.contrast < 1:
-        measured = sources["measured"]
-        sources["corrected"] = Occupations(readout.remove(measured.mean), measured.stderr / readout.contrast)
+    if IDEAL in sources and MEASURED in sources and not readout.is_perfect:
+        measured = sources[MEASURED]
+        sources[CORRECTED] = Occupations(readout.remove(measured.mean), measured.stderr / readout.contrast)
     return replace(one.run, sources=sources)
 
 
-def _accounts(runs: Sequence[ClusterRun], readout: Readout, origin: str | None) -> dict[str, Any]:
+def _accounts(runs: Sequence[ClusterRun], readout: Readout, origin: str) -> MeasuredEntry:
     """Return the summary's entries on the shots: the total, each run, and the readout correction."""
     records = []
     for run in runs:
-        record = {"task": run.task, "cluster": run.cluster, "time": run.time_us, "atoms": len(run.sites)}
-        record |= {"copies": run.copies} | {name: run.tally.record()[name] for name in ("shots", "kept", "dropped")}
-        for source in ("ideal", "noisy"):
-            if {source, "measured"} <= run.sources.keys():
-                deviations = run.sources["measured"].mean - run.sources[source].mean
+        record: dict[str, str | float] = {"task": run.task, "cluster": run.cluster, "time": run.time_us}
+        record |= {"atoms": len(run.sites), "copies": run.copies}
+        record |= {name: run.tally.record()[name] for name in ("shots", "kept", "dropped")}
+        for source in (IDEAL, NOISY):
+            if {source, MEASURED} <= run.sources.keys():
+                deviations = run.sources[MEASURED].mean - run.sources[source].mean
                 record[f"rms_from_{source}"] = float(np.sqrt(np.mean(deviations**2)))
         records.append(record)
     shots = sum({run.task: run.tally.shots for run in runs}.values())
-    accounts = {"shots": replace(Tally.total(run.tally for run in runs), shots=shots).record(), "runs": records}
-    if read := [run.sources["measured"].mean for run in runs if "corrected" in run.sources]:
+    accounts = MeasuredEntry(shots=replace(Tally.total(run.tally for run in runs), shots=shots).record(), runs=records)
+    if read := [run.sources[MEASURED].mean for run in runs if CORRECTED in run.sources]:
         shift = np.abs(readout.milder().remove(np.concatenate(read)) - readout.remove(np.concatenate(read))).max()
-        sensitivity = {"origin": origin, "observable": "an occupation", "shift": float(shift)}
-        return accounts | {"readout": asdict(readout) | sensitivity}
+        accounts["readout"] = readout_entry(readout, origin, "an occupation", float(shift))
     return accounts
 
 
@@ -185,20 +181,16 @@ def _notes_on_tasks(tasks: Sequence[Task], runs: Sequence[ClusterRun]) -> Iterat
 
 
 def _overview(runs: Sequence[ClusterRun]) -> str:
-    def span(values: list[Any], unit: str) -> str:
+    def span(values: Sequence[float], one: str, several: str) -> str:
         low, high = min(values), max(values)
-        return (
-            (f"{low:g}" if low == high else f"{low:g} to {high:g}")
-            + " "
-            + (unit[:-1] if high == 1 and unit != "µs" else unit)
-        )
+        return f"{low:g} {one if low == 1 else several}" if low == high else f"{low:g} to {high:g} {several}"
 
-    tasks = span([len({run.task for run in runs})], "tasks")
+    tasks = span([len({run.task for run in runs})], "task", "tasks")
     copies = [run.copies for run in runs]
-    repeated = f", in {span(copies, 'copies')}" if max(copies) > 1 else ""
+    repeated = f", in {span(copies, 'copy', 'copies')}" if max(copies) > 1 else ""
     return (
-        f"The job has {tasks} of {span([run.time_us for run in runs], 'µs')}, "
-        f"on clusters of {span([len(run.sites) for run in runs], 'atoms')}{repeated}."
+        f"The job has {tasks} of {span([run.time_us for run in runs], 'µs', 'µs')}, "
+        f"on clusters of {span([len(run.sites) for run in runs], 'atom', 'atoms')}{repeated}."
     )
 
 

@@ -1,16 +1,30 @@
-"""An experiment from its file to its result folder."""
+"""An experiment from its file to its result: refusing what cannot succeed, then each stage in turn."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
-from rydlgt.common.errors import RydlgtWarning, check_choice
+import pulser
+
+from rydlgt import designer, emulator, exact
+from rydlgt.analysis.budget import error_budget, untruncated_twin
+from rydlgt.analysis.summary import Findings
+from rydlgt.common.curves import merge_curves
+from rydlgt.common.errors import InputError, RydlgtWarning, check_choice
+from rydlgt.common.sources import EXACT, UNTRUNCATED
+from rydlgt.gauge import Model
+from rydlgt.hardware.machines.devices import load_machine
+from rydlgt.shots.sampling import Sampling
 from rydlgt.study.experiment.document import read_document
-from rydlgt.study.experiment.experiment import parse_experiment
+from rydlgt.study.experiment.experiment import Experiment, parse_experiment
+from rydlgt.study.experiment.noise import build_noise, noise_table
 from rydlgt.study.folder.ownership import check_folder
 from rydlgt.study.folder.result import Result, write_result
-from rydlgt.study.jobs.stages import Stage, check_experiment, compute
+from rydlgt.study.routes.atoms import causes_on_atoms, run_on_atoms
+
+Stage = Literal["run", "exact", "design"]
 
 
 def run(
@@ -41,3 +55,119 @@ def run(
     if out is not None:
         write_result(result, Path(out))
     return result
+
+
+def check_experiment(experiment: Experiment, stage: Stage) -> None:
+    """Raise every refusal that is known without computing, all in one `InputError`."""
+    model, hardware = experiment.model, experiment.hardware
+    checks: list[Callable[[], object]] = [lambda: build_noise(experiment)]
+    if stage != "design":
+        checks.append(lambda: _check_exact(experiment))
+    if hardware is None and stage == "design":
+        raise InputError(
+            f"a design puts a model on atoms, but this {model.truncation} experiment takes the qudit route. "
+            "Use `rydlgt run`, or give T1, T3p or a pinned T2 string a [hardware] section."
+        )
+    if hardware is not None and stage == "exact":
+        checks.append(lambda: load_machine(experiment.device))
+    elif hardware is not None:
+        checks.append(lambda: _check_atoms(experiment, emulated=stage == "run"))
+    elif stage == "run":
+        from rydlgt.study.routes.qudits import check_qudits
+
+        checks.append(lambda: check_qudits(experiment))
+    refusals: dict[str, InputError] = {}
+    for check in checks:
+        try:
+            check()
+        except InputError as error:
+            refusals[str(error)] = error
+    if len(refusals) > 1:
+        raise InputError("\n".join(refusals))
+    for refusal in refusals.values():
+        raise refusal
+
+
+def compute(experiment: Experiment, stage: Stage) -> Result:
+    """Return the result of one stage, or with `run` of them all."""
+    noise = build_noise(experiment)
+    if noise is not None:
+        experiment = replace(experiment, tables=experiment.tables | {"noise": noise_table(experiment, noise)})
+    if stage == "design":
+        return Result(experiment, design=_design(experiment, noise))
+    averaged = experiment.exact.long_time_average
+    references = [
+        exact.reference_of(model, experiment.times, long_time_average=averaged, source=source)
+        for source, model in _exact_models(experiment).items()
+    ]
+    curves, findings = merge_curves(reference.curves for reference in references), Findings()
+    if references[0].dimension is not None:
+        findings["dimension"] = references[0].dimension
+    if stage == "exact":
+        return Result(experiment, curves, findings=findings)
+
+    sampling = Sampling(**experiment.run.counts())
+    design = shots = None
+    if experiment.hardware is not None:
+        design, engine = _design(experiment, noise), engine_of(experiment)
+        emulated, shots = run_on_atoms(design.protocol, noise, sampling, engine)
+        if caveat := engine.caveat(len(design.atoms) // design.copies):
+            findings["emulator_caveat"] = caveat
+    else:
+        from rydlgt.study.routes.qudits import run_on_qudits
+
+        emulated, findings["resources"] = run_on_qudits(experiment)
+    curves = merge_curves([curves, emulated])
+    if experiment.run.error_budget:
+        causes = None if design is None else causes_on_atoms(design, noise, curves, sampling)
+        findings["error_budget"] = error_budget(experiment.model, curves, causes, sampling.shots)
+    return Result(experiment, curves, design, findings, shots)
+
+
+def engine_of(experiment: Experiment) -> emulator.Engine:
+    """Return the emulator of an experiment on atoms."""
+    assert experiment.hardware is not None
+    return emulator.Engine(experiment.hardware.emulator, experiment.hardware.max_bond_dim)
+
+
+def _check_exact(experiment: Experiment) -> None:
+    for model in _exact_models(experiment).values():
+        exact.check_reference(model, experiment.times, long_time_average=experiment.exact.long_time_average)
+
+
+def _check_atoms(experiment: Experiment, *, emulated: bool) -> None:
+    hardware = experiment.hardware
+    assert hardware is not None
+    atoms = designer.check_design(
+        experiment.model, experiment.times, device=experiment.device, drive=hardware.drive, copies=hardware.copies
+    )
+    engine = engine_of(experiment)
+    if emulated:
+        emulator.check_size(atoms, engine=engine, noise=build_noise(experiment))
+
+
+def _exact_models(experiment: Experiment) -> dict[str, Model]:
+    """Return the models to evolve exactly, by the name of their source."""
+    model = experiment.model
+    if not experiment.exact.untruncated:
+        return {EXACT: model}
+    if (whole := untruncated_twin(model)) is None:
+        raise InputError(
+            "exact.untruncated = true needs an open chain without external charges, where that theory is finite. "
+            'Set model.boundary = "open" on a chain that is not pinned, or remove the key.'
+        )
+    return {EXACT: model, UNTRUNCATED: whole}
+
+
+def _design(experiment: Experiment, noise: pulser.NoiseModel | None) -> designer.Design:
+    hardware = experiment.hardware
+    assert hardware is not None
+    return designer.design(
+        experiment.model,
+        experiment.times,
+        device=experiment.device,
+        drive=hardware.drive,
+        noise=noise,
+        copies=hardware.copies,
+        seed=experiment.run.seed,
+    )

@@ -14,8 +14,7 @@ from typing import Any
 from rydlgt.common.errors import InputError
 from rydlgt.common.progress import announce
 from rydlgt.study.sweep.local import Finish
-from rydlgt.study.sweep.points import Point, own_version
-from rydlgt.study.sweep.records import Record
+from rydlgt.study.sweep.points import Point, Record, own_version
 from rydlgt.study.sweep.task import check_version
 from rydlgt.study.sweep.worker import answer
 

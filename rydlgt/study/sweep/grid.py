@@ -12,8 +12,7 @@ import numpy as np
 from rydlgt.common.errors import InputError, check_choice, check_integer, check_number, suggest
 from rydlgt.common.limits import format_count
 from rydlgt.study.experiment.document import Document
-from rydlgt.study.experiment.schema import SECTIONS
-from rydlgt.study.experiment.validation import unknown_key
+from rydlgt.study.experiment.schema import SECTIONS, unknown_key
 
 MAX_POINTS = 100_000
 EXACT_SECTIONS = ("model", "initial", "times", "exact")

@@ -18,8 +18,7 @@ from contextlib import suppress
 from rydlgt.common.errors import InputError
 from rydlgt.common.threads import usable_cores
 from rydlgt.study.sweep import worker
-from rydlgt.study.sweep.points import Point
-from rydlgt.study.sweep.records import Record
+from rydlgt.study.sweep.points import Point, Record
 from rydlgt.study.sweep.task import compute_task
 
 Finish = Callable[[Point, Record], None]

@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from rydlgt.analysis.strings import resonances
 from rydlgt.common.curves import DIMENSIONS
 from rydlgt.common.files import write_json, write_text
 from rydlgt.common.limits import require_memory
-from rydlgt.gauge import String, resonant_coupling
+from rydlgt.gauge import String
 from rydlgt.report.page import write_page
 from rydlgt.report.sweep import sweep_page, sweep_verdict
-from rydlgt.study.experiment.document import Document
+from rydlgt.study.experiment.document import Document, Tables
 from rydlgt.study.experiment.experiment import Experiment, format_tables, parse_experiment
 from rydlgt.study.folder.csv_files import CURVE_COLUMNS, write_csv
 from rydlgt.study.folder.ownership import publishing
 from rydlgt.study.folder.result import SUMMARY_FORMAT, versions, write_experiment
 from rydlgt.study.sweep.grid import Grid, labels
-from rydlgt.study.sweep.points import Point
-from rydlgt.study.sweep.records import Record
+from rydlgt.study.sweep.points import Point, Record
 
 Records = Mapping[Point, Record]
 
@@ -51,12 +51,8 @@ def to_dataset(document: Document, grid: Grid, records: Records, *, reused: int)
     }
     # As objects, so that one long message does not widen every entry.
     arrays = {name: np.array(column, dtype=object if name == "failure" else None) for name, column in columns.items()}
-    attrs: dict[str, Any] = {
-        "stage": grid.stage,
-        "points": len(records),
-        "points_reused": reused,
-        "points_failed": sum(map(bool, columns["failure"])),
-    }
+    failed = sum(map(bool, columns["failure"]))
+    attrs = {"stage": grid.stage, "points": len(records), "points_reused": reused, "points_failed": failed}
     return xr.Dataset(
         {"value": ((*keys, *DIMENSIONS), numbers[0]), "stderr": ((*keys, *DIMENSIONS), numbers[1])}
         | {name: (keys, array.reshape(grid.shape)) for name, array in arrays.items()},
@@ -70,10 +66,7 @@ def write_sweep(data: xr.Dataset, document: Document, grid: Grid, records: Recor
     experiment, tables = _first_experiment(document, records), _filled_tables(document, grid, records)
     shown = {key: data[key].values.tolist() for key in grid.axes}
     entries = [
-        (
-            {key: shown[key][position] for key, position in zip(shown, point.index, strict=True)},
-            records[point],
-        )
+        ({key: shown[key][position] for key, position in zip(shown, point.index, strict=True)}, records[point])
         for point in _in_grid_order(records)
     ]
     summary = {
@@ -113,10 +106,10 @@ def _resonances(experiment: Experiment, grid: Grid) -> dict[str, list[float]]:
     moving = [key for key in ("model.mass", "model.colors") if len(grid.axes.get(key, ())) > 1]
     if "model.coupling" not in grid.axes or not isinstance(model.initial, String) or model.mass <= 0 or moving:
         return {}
-    return {"resonant_couplings": [resonant_coupling(k, mass=model.mass, colors=model.colors) for k in (1, 3, 5)]}
+    return {"resonant_couplings": list(resonances(model).values())}
 
 
-def _filled_tables(document: Document, grid: Grid, records: Records) -> dict[str, dict[str, Any]]:
+def _filled_tables(document: Document, grid: Grid, records: Records) -> Tables:
     """Return the experiment with the defaults on which all its points agree."""
     tables = {name: dict(table) for name, table in document.tables.items() if name != "sweep"}
     first, *others = (point.settings for point in records if point.settings)

@@ -1,20 +1,27 @@
-"""The points of a grid, each as a checked experiment that can be sent to a worker."""
+"""The points of a grid, each as a checked experiment that can be sent to a worker, and what became of them."""
 
 import hashlib
 import itertools
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from rydlgt.analysis.summary import StringFate
+from rydlgt.common.curves import DIMENSIONS
 from rydlgt.common.errors import InputError
 from rydlgt.common.files import read_text
 from rydlgt.common.limits import require_memory
-from rydlgt.study.experiment.document import Document
+from rydlgt.study.experiment.document import Document, Tables
 from rydlgt.study.experiment.experiment import Experiment, parse_experiment
+from rydlgt.study.jobs.run import Stage
 from rydlgt.study.sweep.grid import EXACT_SECTIONS, Grid, comparable
 
 # Raise this when a release changes the numbers of a point. Stored points are reused until then.
@@ -28,6 +35,28 @@ _BYTES_PER_VALUE = 300
 _OBSERVABLES_BESIDE_FLUX = 8
 
 
+class Assignment(TypedDict):
+    """All that a worker needs. Those on other machines do not see our files, so a device's file comes as text."""
+
+    version: str
+    stage: Stage
+    tables: Tables
+    device_file: tuple[str, str] | None
+
+
+class PointFindings(TypedDict, total=False):
+    """What a point found beside its curves: the entries of its summary, and those of its design."""
+
+    dimension: int
+    revivals: dict[str, list[dict[str, float]]]
+    revivals_surviving: dict[str, int]
+    string_breaking: dict[str, StringFate]
+    drive: str
+    fitted_to_answer: bool
+    design_misses: bool
+    notes: list[str]
+
+
 @dataclass(frozen=True, eq=False)
 class Point:
     """One place on the grid.
@@ -38,7 +67,7 @@ class Point:
         refusal: Why these values make no experiment. If it is set, the fields below are empty.
         settings: Every `section.key` that shapes the numbers, with the stage.
         id: A hash of the settings and of `PHYSICS_VERSION`, equal for numbers that differ only by rounding.
-        task: All that a worker needs, as JSON.
+        task: Its `Assignment`, as JSON.
         small: Whether the model is too small to put a process in danger by its memory.
     """
 
@@ -98,15 +127,10 @@ def own_version() -> str:
     return version("rydlgt")
 
 
-def _point(index: tuple[int, ...], values: dict[str, Any], experiment: Experiment, stage: str) -> Point:
+def _point(index: tuple[int, ...], values: dict[str, Any], experiment: Experiment, stage: Stage) -> Point:
     settings = settings_of(experiment, stage)
-    task = {
-        "version": own_version(),
-        "stage": stage,
-        "tables": _tables(experiment, stage),
-        # Workers on other machines do not see our files.
-        "device_file": _device_file(experiment, stage),
-    }
+    tables, device_file = _tables(experiment, stage), _device_file(experiment, stage)
+    task = Assignment(version=own_version(), stage=stage, tables=tables, device_file=device_file)
     return Point(
         index,
         values,
@@ -117,7 +141,7 @@ def _point(index: tuple[int, ...], values: dict[str, Any], experiment: Experimen
     )
 
 
-def _tables(experiment: Experiment, stage: str) -> dict[str, dict[str, Any]]:
+def _tables(experiment: Experiment, stage: str) -> Tables:
     if stage == "exact":
         return {section: experiment.tables[section] for section in EXACT_SECTIONS}
     return experiment.tables | {"run": experiment.tables["run"] | {"error_budget": False}}
@@ -153,3 +177,65 @@ def _require_room(experiment: Experiment, stage: str, points: int) -> None:
 
 def _hash(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """The curves of a point, or the cause of its failure.
+
+    Attributes:
+        labels: The sources, the observables and the times.
+        numbers: The values and their standard errors, shape (2, sources, observables, times).
+        findings: What else the point found, such as `dimension`.
+        warnings: What it warned of.
+        error: Why it failed; empty if it did not.
+        traceback: Where it failed, unless bad input was the cause.
+        crashed: Whether its worker died.
+    """
+
+    labels: Sequence[Sequence[Any]] = ((), (), ())
+    numbers: NDArray[np.float64] = field(default_factory=lambda: np.empty((2, 0, 0, 0)))
+    findings: PointFindings = field(default_factory=lambda: PointFindings())
+    warnings: Sequence[str] = ()
+    error: str = ""
+    traceback: str = ""
+    crashed: bool = False
+
+    @classmethod
+    def of_curves(cls, curves: xr.Dataset, findings: PointFindings, warnings: Sequence[str]) -> "Record":
+        """Return the record of a finished point."""
+        numbers = np.array([curves[name].transpose(*DIMENSIONS).values for name in ("value", "stderr")])
+        return cls([curves[name].values.tolist() for name in DIMENSIONS], numbers, findings, warnings)
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> "Record":
+        """Return the record that `to_json` came from."""
+        if "error" in data:
+            return cls(error=data["error"], traceback=data["traceback"], crashed=data["crashed"])
+        value = np.array(data["value"], dtype=float)
+        stderr = np.array(data["stderr"], dtype=float) if "stderr" in data else 0 * np.abs(value)
+        labels = data["sources"], data["observables"], [float(time) for time in data["times"]]
+        return cls(labels, np.array([value, stderr]), data["findings"], data["warnings"])
+
+    def to_json(self) -> dict[str, Any]:
+        """Return strict JSON: an unknown value is `None`, and the time of a long-time average is "inf"."""
+        if self.error:
+            return {"error": self.error, "traceback": self.traceback, "crashed": self.crashed}
+        sources, observables, times = self.labels
+        value, stderr = self.numbers
+        data = {
+            "findings": self.findings,
+            "warnings": self.warnings,
+            "sources": sources,
+            "observables": observables,
+            "times": ["inf" if time == np.inf else time for time in times],
+            "value": _nested(value),
+        }
+        is_exact = np.array_equal(stderr, 0 * np.abs(value), equal_nan=True)
+        return data if is_exact else data | {"stderr": _nested(stderr)}
+
+
+def _nested(numbers: NDArray[np.float64]) -> list[Any]:
+    entries = numbers.astype(object)
+    entries[np.isnan(numbers)] = None
+    return entries.tolist()

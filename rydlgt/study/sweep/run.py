@@ -20,8 +20,7 @@ from rydlgt.study.sweep.cluster import connected
 from rydlgt.study.sweep.grid import Grid, read_grid, with_flat_sweep
 from rydlgt.study.sweep.local import Finish, compute_locally
 from rydlgt.study.sweep.output import to_dataset, write_sweep
-from rydlgt.study.sweep.points import Point, describe, plan_points
-from rydlgt.study.sweep.records import Record
+from rydlgt.study.sweep.points import Point, Record, describe, plan_points
 from rydlgt.study.sweep.store import Store, open_store
 
 _MAX_WARNINGS = 5

@@ -16,17 +16,15 @@ from rydlgt.common.files import check_format
 from rydlgt.common.progress import announce
 from rydlgt.study.experiment.document import Document
 from rydlgt.study.experiment.experiment import parse_experiment
-from rydlgt.study.folder.ownership import MANIFEST, publishing, remove_leftovers
+from rydlgt.study.folder.ownership import ELSEWHERE, MANIFEST, publishing, remove_leftovers
 from rydlgt.study.sweep.grid import Grid
-from rydlgt.study.sweep.points import PHYSICS_VERSION, Point, own_version, settings_of
-from rydlgt.study.sweep.records import Record
+from rydlgt.study.sweep.points import PHYSICS_VERSION, Point, Record, own_version, settings_of
 
 POINTS_FILE = "points.jsonl"
 POINTS_FORMAT = 1
 
 _LOCK_FILE = ".rydlgt-lock"
 _SYNC_SECONDS = 1.0
-_ELSEWHERE = "Choose another folder with --out."
 
 
 class Store:
@@ -59,7 +57,7 @@ class Store:
         if self._last_finished is None:
             return
         if difference := _difference(self._last_finished, document, grid):
-            raise InputError(f"--out {self._path.parent} holds a different sweep: {difference}. {_ELSEWHERE}")
+            raise InputError(f"--out {self._path.parent} holds a different sweep: {difference}. {ELSEWHERE}")
         if self._last_finished["physics"] != PHYSICS_VERSION:
             earlier = self._last_finished["version"]
             announce(f"rydlgt {own_version()} gives other numbers than {earlier}, so its points are computed again.")

@@ -7,7 +7,7 @@ import traceback
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from rydlgt.common.errors import InputError, RydlgtWarning
 from rydlgt.common.progress import showing
@@ -15,24 +15,22 @@ from rydlgt.common.threads import limited_to
 from rydlgt.study.experiment.document import Document
 from rydlgt.study.experiment.experiment import parse_experiment
 from rydlgt.study.folder.result import Result
-from rydlgt.study.jobs.stages import check_experiment, compute
-from rydlgt.study.sweep.points import own_version
-from rydlgt.study.sweep.records import Record
+from rydlgt.study.jobs.run import Stage, check_experiment, compute
+from rydlgt.study.sweep.points import Assignment, PointFindings, Record, own_version
 
-_KEPT_OF_SUMMARY = ("dimension", "revivals", "revivals_surviving", "string_breaking")
 # The warning filters and the BLAS threads belong to the whole process.
 _ONE_AT_A_TIME = threading.Lock()
 
 
 def compute_task(task: str, threads: int) -> Record:
     """Return the record of a `Point.task`. Whatever goes wrong in the point is part of its record."""
-    content = json.loads(task)
+    content: Assignment = json.loads(task)
     check_version("a worker", own_version(), content["version"])
     with _ONE_AT_A_TIME, limited_to(threads), showing(None), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RydlgtWarning)
         try:
             result = _result(content)
-            findings = result.findings if content["stage"] == "exact" else _findings(result)
+            findings = _findings(result, content["stage"])
         except InputError as error:
             return Record(error=str(error))
         except Exception as error:
@@ -50,7 +48,7 @@ def check_version(who: str, found: str, wanted: str) -> None:
         )
 
 
-def _result(content: dict[str, Any]) -> Result:
+def _result(content: Assignment) -> Result:
     tables = content["tables"]
     with ExitStack() as stack:
         if content["device_file"]:
@@ -63,8 +61,12 @@ def _result(content: dict[str, Any]) -> Result:
         return compute(experiment, content["stage"])
 
 
-def _findings(result: Result) -> dict[str, Any]:
-    findings = {key: result.summary[key] for key in _KEPT_OF_SUMMARY if key in result.summary}
+def _findings(result: Result, stage: Stage) -> PointFindings:
+    # Judging the curves takes longer than evolving a small model, so an exact sweep does without it.
+    summary = result.findings if stage == "exact" else result.summary
+    findings = cast(
+        PointFindings, {key: value for key, value in summary.items() if key in PointFindings.__optional_keys__}
+    )
     if (design := result.design) is not None:
         findings |= {
             "drive": design.drive,

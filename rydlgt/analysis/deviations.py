@@ -4,10 +4,11 @@ import numpy as np
 import xarray as xr
 
 from rydlgt.common.curves import curve
+from rydlgt.common.sources import EXACT
 
 
 def largest_deviation(
-    curves: xr.Dataset, source: str, observable: str, *, reference: str = "exact"
+    curves: xr.Dataset, source: str, observable: str, *, reference: str = EXACT
 ) -> tuple[float, float] | None:
     """Return the largest |source − reference| over their common times and its standard error, if any."""
     times, values, stderr = curve(curves, source, observable)
@@ -20,7 +21,7 @@ def largest_deviation(
     return float(deviations[worst]), float(np.hypot(stderr[here[worst]], reference_stderr[there[worst]]))
 
 
-def largest_errors(curves: xr.Dataset, *, reference: str = "exact") -> dict[str, dict[str, float]]:
+def largest_errors(curves: xr.Dataset, *, reference: str = EXACT) -> dict[str, dict[str, float]]:
     """Return the largest deviation from `reference`, by source and then by observable."""
     return {
         str(source): {

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from rydlgt.study.jobs.file_order import order_files
+from rydlgt.study.measured.pairing import order_files
 
 
 @pytest.mark.parametrize(

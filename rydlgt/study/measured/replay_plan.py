@@ -8,12 +8,14 @@ import numpy as np
 import pulser
 from scipy.spatial.distance import pdist
 
-from rydlgt.analysis.assessment import ClusterRun
-from rydlgt.analysis.occupations import TRAJECTORY_GROUPS, measured_occupations
+from rydlgt.analysis.goodness import measured_occupations
 from rydlgt.common.errors import InputError, TooLargeError
+from rydlgt.common.sources import MEASURED
 from rydlgt.emulator import check_size
 from rydlgt.hardware import Cluster, Program, Task, Waveform, find_clusters, neglected_interaction
+from rydlgt.report.replay import ClusterRun
 from rydlgt.shots.selection import Tally, select_copies
+from rydlgt.study.measured.emulated import TRAJECTORY_GROUPS
 
 # Work is counted in amplitudes × atoms × µs, and a million units take about 0.6 s of one core.
 _WORK_BUDGET = 3e7
@@ -99,7 +101,7 @@ def _measured_run(task: Task, number: int, position: int, cluster: Cluster) -> C
     if task.shots is not None:
         bits, tally = select_copies(task.shots, cluster.copies, program.filling)
         if tally.kept:
-            sources["measured"] = measured_occupations(bits)
+            sources[MEASURED] = measured_occupations(bits)
     sites = program.filled_sites
     return ClusterRun(
         task=number,

@@ -2,26 +2,27 @@
 
 import dataclasses
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pulser
-from numpy.typing import NDArray
 from scipy.optimize import lsq_linear
 
-from rydlgt.analysis.occupations import Occupations, noisy_occupations
+from rydlgt.analysis.goodness import Occupations
+from rydlgt.analysis.summary import FittedParameter
+from rydlgt.common.arrays import Reals
 from rydlgt.common.errors import InputError
 from rydlgt.common.progress import showing, track
+from rydlgt.common.seeds import noise_fit_seed
 from rydlgt.shots.readout import Readout
+from rydlgt.study.measured.emulated import TOLERANCE, noisy_occupations
 
 _ITERATIONS = 4
-_TOLERANCE = 0.02
+_TRIAL_TOLERANCE = 0.02
 # The fit stops once a step gains less than this share of the sum of squares.
 _SMALL_GAIN = 0.02
-
-_Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class NoiseFit:
         held_out: Whether the fit never saw a sequence's shots.
     """
 
-    parameters: list[dict[str, Any]]
+    parameters: list[FittedParameter]
     occupations: list[Occupations]
     held_out: list[bool]
 
@@ -99,16 +100,11 @@ def fit_noise(
 
     with track("Fitting the noise", 2 * _ITERATIONS * (len(_EMULATED) + 1) + 1) as advance:
 
-        def emulate(values: _Array) -> tuple[_Array, _Array]:
+        def emulate(values: Reals) -> tuple[Reals, Reals]:
             """Return the occupations before readout errors, which are cheaper to add afterwards."""
+            unread, chosen = np.append(values[: len(_EMULATED)], [0, 0]), [sequences[index] for index in seen]
             with showing(None):
-                found = noisy_occupations(
-                    [sequences[index] for index in seen],
-                    **_settings(start, np.append(values[: len(_EMULATED)], [0, 0])),
-                    trajectories=trajectories,
-                    seed=seed + 1,
-                    tolerance=_TOLERANCE,
-                )
+                found = _occupations(chosen, start, unread, trajectories, noise_fit_seed(seed), _TRIAL_TOLERANCE)
             advance(1)
             return np.concatenate([one.mean for one in found]), np.concatenate([one.stderr for one in found])
 
@@ -116,26 +112,13 @@ def fit_noise(
         smoothed = (target * shots + 1) / (shots + 2)
         sigma = np.sqrt(smoothed * (1 - smoothed) / shots + np.mean(scatter**2))
 
-        def residuals(values: _Array, true: _Array) -> _Array:
+        def residuals(values: Reals, true: Reals) -> Reals:
             read = Readout(*values[len(_EMULATED) :]).apply(true)
             return np.concatenate([(read - target) / sigma, (values - initial) / _PRIOR])
 
         for longest in _LONGEST_STEPS:
             for _ in range(_ITERATIONS):
-                here = residuals(values, true)
-                slopes = np.empty((len(here), len(values)))
-                for index, probe in enumerate(values + np.diag(_STEP)):
-                    probed = emulate(probe)[0] if index < len(_EMULATED) and longest[index] > _HELD else true
-                    slopes[:, index] = (residuals(probe, probed) - here) / _STEP[index]
-                gain = 0.0
-                for reach in (longest, longest / 5):
-                    bounds = np.maximum(_LOW - values, -reach), np.minimum(_HIGH - values, reach)
-                    trial = np.clip(values + lsq_linear(slopes, -here, bounds, method="bvls").x, _LOW, _HIGH)
-                    trial_true = emulate(trial)[0]
-                    gain = 1 - float(np.sum(residuals(trial, trial_true) ** 2) / max(np.sum(here**2), 1e-300))
-                    if gain > 0:
-                        values, true = trial, trial_true
-                        break
+                values, true, slopes, gain = _step(values, true, longest, lambda trial: emulate(trial)[0], residuals)
                 if gain < _SMALL_GAIN:
                     break
 
@@ -143,18 +126,49 @@ def fit_noise(
     miss = max(1.0, float(np.mean(residuals(values, true)[: len(target)] ** 2)))
     stderr = np.sqrt(miss * np.diag(np.linalg.inv(slopes.T @ slopes)))
     parameters = [
-        {"name": one.name, "start": float(before), "fitted": round(float(after), 9), "stderr": float(error)}
+        FittedParameter(name=one.name, start=float(before), fitted=round(float(after), 9), stderr=float(error))
         for one, before, after, error in zip(_PARAMETERS, initial, values, stderr, strict=True)
     ]
-    occupations = noisy_occupations(sequences, **_settings(start, values), trajectories=trajectories, seed=seed)
+    occupations = _occupations(sequences, start, values, trajectories, seed, TOLERANCE)
     return NoiseFit(parameters, occupations, held_out)
 
 
-def _settings(start: pulser.NoiseModel, values: _Array) -> dict[str, Any]:
-    """Return the arguments of `noisy_occupations` for these values of the parameters."""
+def _step(
+    values: Reals,
+    true: Reals,
+    longest: Reals,
+    emulate: Callable[[Reals], Reals],
+    residuals: Callable[[Reals, Reals], Reals],
+) -> tuple[Reals, Reals, Reals, float]:
+    """Return the values and their occupations after one step, the slopes before it, and the share that it gained."""
+    here = residuals(values, true)
+    slopes = np.empty((len(here), len(values)))
+    for index, probe in enumerate(values + np.diag(_STEP)):
+        probed = emulate(probe) if index < len(_EMULATED) and longest[index] > _HELD else true
+        slopes[:, index] = (residuals(probe, probed) - here) / _STEP[index]
+    for reach in (longest, longest / 5):
+        bounds = np.maximum(_LOW - values, -reach), np.minimum(_HIGH - values, reach)
+        trial = np.clip(values + lsq_linear(slopes, -here, bounds, method="bvls").x, _LOW, _HIGH)
+        trial_true = emulate(trial)
+        gain = 1 - float(np.sum(residuals(trial, trial_true) ** 2) / max(np.sum(here**2), 1e-300))
+        if gain > 0:
+            return trial, trial_true, slopes, gain
+    return values, true, slopes, 0.0
+
+
+def _occupations(
+    sequences: Sequence[pulser.Sequence],
+    start: pulser.NoiseModel,
+    values: Reals,
+    trajectories: int,
+    seed: int,
+    tolerance: float,
+) -> list[Occupations]:
+    """Return the occupations at these values of the parameters."""
     named: dict[str, Any] = {one.name: float(value) for one, value in zip(_PARAMETERS, values, strict=True)}
     calibration = {name: named.pop(name) for name in ("amplitude_scale", "detuning_offset")}
     with warnings.catch_warnings():
         # Pulser said all it has to say about the other fields when the model was made.
         warnings.simplefilter("ignore")
-        return calibration | {"noise": dataclasses.replace(start, **named)}
+        noise = dataclasses.replace(start, **named)
+    return noisy_occupations(sequences, noise, trajectories=trajectories, seed=seed, tolerance=tolerance, **calibration)

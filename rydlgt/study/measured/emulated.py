@@ -1,64 +1,21 @@
-"""The occupation of each atom, measured and emulated: what shots and an emulation are compared on."""
+"""The emulated occupation of each atom, after programs on any registers."""
 
-import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pulser
 from numpy.typing import NDArray
 
 from rydlgt.analysis.estimates import mean_and_stderr
+from rydlgt.analysis.goodness import Occupations
 from rydlgt.emulator import ideal_outcomes, noisy_distributions
 from rydlgt.shots.record import Outcomes
 
 TRAJECTORY_GROUPS = 16
+# Below the scatter of 10 000 shots.
+TOLERANCE = 3e-3
 _MAX_PROBABILITIES_PER_CALL = 2**27
-_ROWS_FOR_CORRELATIONS = 20_000
-
-
-@dataclass(frozen=True, eq=False)
-class Occupations:
-    """The probability that each atom is read as Rydberg after one program.
-
-    Attributes:
-        mean, stderr: Shape (atoms,).
-        shots: How many independent shots it rests on. Infinite for probabilities.
-        correlation: The sum of the squared correlations between all atoms, which is the number of atoms if
-            they are independent, and its square if they always agree. Known for measured shots only.
-    """
-
-    mean: NDArray[np.float64]
-    stderr: NDArray[np.float64]
-    shots: float = math.inf
-    correlation: float = math.nan
-
-
-def measured_occupations(bits: Outcomes) -> Occupations:
-    """Return the occupations in at least one shot."""
-    mean, stderr = np.transpose([mean_and_stderr(column.astype(float), bits) for column in bits.rows.T])
-    shots = float(bits.weights.sum())
-    # Copies that were run together count for less than separate shots.
-    if shots > 1 and stderr.any():
-        shots = min(shots, 1 + float((mean * (1 - mean)).sum() / (stderr**2).sum()))
-    return Occupations(mean, stderr, shots, _correlation(bits))
-
-
-def _correlation(bits: Outcomes) -> float:
-    atoms = bits.rows.shape[1]
-    rows, weights = bits.rows, bits.weights
-    if len(rows) > _ROWS_FOR_CORRELATIONS:
-        quantiles = np.linspace(0, weights.sum(), _ROWS_FOR_CORRELATIONS, endpoint=False)
-        rows, weights = rows[np.searchsorted(np.cumsum(weights), quantiles, side="right")], np.ones(len(quantiles))
-    # Sums of whole numbers are exact, so the number of threads does not change them.
-    products = (rows.T * weights) @ rows.astype(float) / weights.sum()
-    mean = np.diag(products)
-    spread = np.sqrt(mean * (1 - mean))
-    varying = spread > 0
-    matrix = ((products - np.outer(mean, mean))[varying][:, varying]) / np.outer(spread[varying], spread[varying])
-    by_chance = varying.sum() * (varying.sum() - 1) / weights.sum()
-    return float(max(atoms, (matrix**2).sum() + (~varying).sum() - by_chance))
 
 
 def ideal_occupations(sequences: Sequence[pulser.Sequence]) -> list[Occupations]:
@@ -77,7 +34,7 @@ def noisy_occupations(
     *,
     trajectories: int,
     seed: int,
-    tolerance: float = 3e-3,
+    tolerance: float = TOLERANCE,
     **calibration: float,
 ) -> list[Occupations]:
     """Return the occupations after each sequence as they would be read, averaged over trajectories.

@@ -3,13 +3,13 @@ from functools import reduce
 import numpy as np
 import pytest
 
-from rydlgt.analysis import readout as module
 from rydlgt.analysis.estimates import mean_and_stderr
-from rydlgt.analysis.readout import corrected_observables
 from rydlgt.common.errors import InputError
-from rydlgt.gauge import Chain, Meson
+from rydlgt.gauge import Chain, Meson, String
+from rydlgt.rydberg.mapping import atom_mapping
 from rydlgt.shots.readout import Readout
 from rydlgt.shots.record import Outcomes, bits_of
+from rydlgt.study.measured import curves as module
 
 ERRORS = Readout(0.05, 0.12)
 MODEL = Chain("T1", links=6, coupling=0.5, mass=0.5, initial=Meson(first_link=1))
@@ -23,7 +23,7 @@ def observe(rows):
 
 
 def correct(rows):
-    return corrected_observables(observe, 6, ERRORS, projectors={"fidelity": MODEL.initial_levels})(rows)
+    return module.corrector(atom_mapping(MODEL), ERRORS)(rows)
 
 
 def test_the_correction_has_no_bias_for_any_observable():
@@ -32,9 +32,17 @@ def test_the_correction_has_no_bias_for_any_observable():
         assert READ @ corrected[name] == pytest.approx(TRUE @ values, abs=1e-12)
 
 
+def test_a_string_is_corrected_on_the_links_that_have_atoms():
+    model = Chain("T2", links=16, coupling=2, mass=1.5, initial=String(13, 5, pinned=True))
+    mapping = atom_mapping(model)
+    corrected, true = module.corrector(mapping, ERRORS)(ROWS), model.observe(mapping.to_levels(ROWS))
+    for name in mapping.observables:
+        assert READ @ corrected[name] == pytest.approx(TRUE @ true[name], abs=1e-12)
+
+
 def test_large_registers_get_the_same_values_or_none(monkeypatch):
     tabulated = correct(ROWS)
-    monkeypatch.setattr(module, "MAX_TABULATED_ATOMS", 0)
+    monkeypatch.setattr(module, "MAX_ATOMS_TABULATED", 0)
     substituted = correct(ROWS)
     assert {"fidelity", "excited_links", "quarks", "flux[3]"} <= substituted.keys()
     assert "physical" not in substituted

@@ -4,9 +4,9 @@ import numpy as np
 import pulser
 import pytest
 
-from rydlgt.analysis.noise_fit import fit_noise, hold_out
-from rydlgt.analysis.occupations import Occupations
+from rydlgt.analysis.goodness import Occupations
 from rydlgt.common.errors import InputError
+from rydlgt.study.measured.noise_fit import fit_noise, hold_out
 from tests.hardware.test_program import slow_occupations
 from tests.hardware.vendors import trapezoid
 

@@ -3,14 +3,14 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
+from rydlgt.analysis.summary import MeasuredEntry
 from rydlgt.common.errors import InputError
 from rydlgt.designer import Design
 from rydlgt.hardware import Task, read_tasks
-from rydlgt.shots.record import Outcomes, pool
+from rydlgt.shots.record import Shots, pool
 from rydlgt.shots.selection import RawShots, Tally, select_copies
-from rydlgt.study.jobs.pairing import Pairing, pair_tasks
+from rydlgt.study.measured.pairing import Pairing, pair_tasks
 
 # Fewer rows than this may well recur by chance in two runs.
 _ROWS_OF_A_FINGERPRINT = 10
@@ -18,8 +18,8 @@ _ROWS_OF_A_FINGERPRINT = 10
 
 def collect_shots(
     design: Design, paths: Sequence[Path], *, times: Sequence[float] | None, one_is_ground: bool
-) -> tuple[dict[float, Outcomes], dict[str, Any], list[str]]:
-    """Return the bits of single copies by time, the summary's account of the shots, and warnings."""
+) -> tuple[Shots, MeasuredEntry]:
+    """Return the bits of single copies, and the summary's account of them, whose notes are warnings."""
     if not paths:
         raise InputError("analyze needs at least one file of shots, got none. Name them after the folder.")
     tasks = [task for path in paths for task in _read(path, len(design.atoms), one_is_ground)]
@@ -27,7 +27,8 @@ def collect_shots(
     notes += dict.fromkeys(note for task in tasks for note in task.notes)
     notes += _check_repeats(by_time)
 
-    shots, tallies, records = {}, [], []
+    shots, tallies = {}, []
+    records: list[dict[str, str | float]] = []
     for time, pairings in by_time.items():
         parts = []
         for pairing in pairings:
@@ -45,7 +46,7 @@ def collect_shots(
         raise InputError(f"{paths[0]}: no shot can be used. {total.sentence()} Run the job again.")
     if lacking := [f"{time:g}" for time in design.times if time > 0 and time not in shots]:
         notes.append(f"There are no usable shots for t = {', '.join(lacking)}.")
-    return shots, {"shots": total.record(), "runs": records}, notes
+    return Shots(tuple(shots), tuple(shots.values())), MeasuredEntry(shots=total.record(), runs=records, notes=notes)
 
 
 def _read(path: Path, atoms: int, one_is_ground: bool) -> list[Task]:

@@ -1,0 +1,1 @@
+"""Measured shots: collecting them, and setting them against emulations."""

@@ -1,0 +1,89 @@
+"""The qudit route. It is imported only when it is taken, because QuTiP is slow to load."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from rydlgt import qudits
+from rydlgt.analysis.estimates import estimate, noisy_and_postselected
+from rydlgt.common.curves import check_times, merge_curves
+from rydlgt.common.sources import IDEAL
+from rydlgt.gauge import Model
+from rydlgt.qudits import EncodingCost, QuditNoise
+from rydlgt.shots.record import Shots
+from rydlgt.study.experiment.experiment import Experiment
+from rydlgt.study.folder.csv_files import write_csv
+
+
+def emulate_qudits(
+    model: Model,
+    times: ArrayLike,
+    *,
+    encoding: str = "qudit",
+    noise: QuditNoise | None = None,
+    shots: int = 1000,
+    trajectories: int = 200,
+    seed: int = 0,
+    method: str = "auto",
+) -> xr.Dataset:
+    """Emulate a model on encoded qudits, and return `ideal` and, with noise, `noisy` and `postselected`.
+
+    `encoding` is "qudit", "binary" or "one-hot". The counts and the seed are those of `emulate`.
+    `method` is "qutip" for QuTiP's master equation, "sectors" for trajectories, or "auto" to choose by size.
+    """
+    ascending = tuple(check_times(times).tolist())
+    run = partial(
+        qudits.run_qudits,
+        model,
+        ascending,
+        encoding=encoding,
+        shots=shots,
+        trajectories=trajectories,
+        seed=seed,
+        method=method,
+    )
+    parts = [estimate(model, IDEAL, Shots(ascending, tuple(run())))]
+    if noise is not None:
+        parts += noisy_and_postselected(model, Shots(ascending, tuple(run(noise=noise))))
+    return merge_curves(parts)
+
+
+def check_qudits(experiment: Experiment) -> None:
+    """Refuse a run that cannot fit."""
+    run, times = experiment.run, experiment.times
+    qudits.check_size(
+        experiment.model, *_machine(experiment), times=times, shots=run.shots, trajectories=run.trajectories
+    )
+
+
+def run_on_qudits(experiment: Experiment) -> tuple[xr.Dataset, list[EncodingCost]]:
+    """Return the emulated curves, and the resources of each encoding."""
+    (encoding, noise), run = _machine(experiment), experiment.run
+    curves = emulate_qudits(
+        experiment.model,
+        experiment.times,
+        encoding=encoding,
+        noise=noise,
+        shots=run.shots,
+        trajectories=run.trajectories,
+        seed=run.seed,
+    )
+    return curves, qudits.resources(experiment.model)
+
+
+def write_pauli_terms(experiment: Experiment, resources: Sequence[EncodingCost], folder: Path) -> None:
+    """Write `pauli_terms.csv` if the encoding is on qubits and its terms were few enough to count."""
+    encoding, _ = _machine(experiment)
+    if any(cost["encoding"] == encoding and cost["pauli_terms"] for cost in resources):
+        terms = qudits.pauli_terms(experiment.model, encoding)
+        write_csv(folder / "pauli_terms.csv", ("pauli", "coefficient"), terms.items())
+
+
+def _machine(experiment: Experiment) -> tuple[str, QuditNoise | None]:
+    """Return the encoding and the noise."""
+    assert experiment.qudits is not None
+    rates = experiment.qudits.model_dump(exclude={"encoding"})
+    return experiment.qudits.encoding, QuditNoise(**rates) if any(rates.values()) else None
