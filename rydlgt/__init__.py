@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from rydlgt.analysis.revivals import Revival
+    from rydlgt.analysis.comparison import Revival
     from rydlgt.common.errors import InputError, RydlgtWarning, TooLargeError
     from rydlgt.designer import Design, design
     from rydlgt.emulator import RydbergBackend, RydbergConfig, RydbergOperator, RydbergState, noise_preset
@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from rydlgt.study.sweep.run import sweep
 
 _NAMES_BY_MODULE = {
-    "analysis.revivals": "Revival",
+    "analysis.comparison": "Revival",
     "common.errors": "InputError RydlgtWarning TooLargeError",
     "designer": "Design design",
     "emulator": "RydbergBackend RydbergConfig RydbergOperator RydbergState noise_preset",

@@ -8,8 +8,7 @@ import numpy as np
 import xarray as xr
 
 from rydlgt import exact
-from rydlgt.analysis.deviations import largest_deviation
-from rydlgt.analysis.revivals import MIN_PROMINENCE, SIGNIFICANCE_SIGMAS, find_revivals
+from rydlgt.analysis.comparison import MIN_PROMINENCE, SIGNIFICANCE_SIGMAS, find_revivals, largest_deviation
 from rydlgt.analysis.summary import Budget, BudgetEntry
 from rydlgt.common.curves import curve, merge_curves
 from rydlgt.common.sources import EXACT, IDEAL, NOISY, UNTRUNCATED

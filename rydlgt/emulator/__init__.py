@@ -1,12 +1,11 @@
 """Emulation of Rydberg atom arrays: a Pulser backend, and batches of sequences with shared beginnings."""
 
-from rydlgt.emulator.backend.backend import RydbergBackend
-from rydlgt.emulator.backend.config import RydbergConfig
+from rydlgt.emulator.backend.backend import RydbergBackend, RydbergConfig
 from rydlgt.emulator.backend.operator import RydbergOperator
 from rydlgt.emulator.backend.state import RydbergState
 from rydlgt.emulator.engines import ENGINES, Engine
 from rydlgt.emulator.noise.draws import draw_static
-from rydlgt.emulator.noise.presets import NOISE_PRESETS, noise_preset
+from rydlgt.emulator.noise.models import NOISE_PRESETS, noise_preset
 from rydlgt.emulator.outcomes import check_size, ideal_outcomes, noisy_distributions, noisy_outcomes
 
 __all__ = [

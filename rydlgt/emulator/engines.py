@@ -21,8 +21,7 @@ from rydlgt.common.limits import require_memory
 from rydlgt.common.progress import announce, format_duration, track
 from rydlgt.common.seeds import stream
 from rydlgt.emulator.noise.draws import has_per_shot_noise
-from rydlgt.emulator.noise.jumps import jump_operators, levels_of
-from rydlgt.emulator.noise.presets import without_runs
+from rydlgt.emulator.noise.models import jump_operators, levels_of, without_runs
 from rydlgt.emulator.pulses.signals import sample_signals
 from rydlgt.shots.readout import Readout
 from rydlgt.shots.record import Outcomes, bits_of

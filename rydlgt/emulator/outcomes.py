@@ -22,7 +22,7 @@ from rydlgt.emulator.checks import (
     require_state_memory,
 )
 from rydlgt.emulator.engines import Engine
-from rydlgt.emulator.noise.jumps import levels_of
+from rydlgt.emulator.noise.models import levels_of
 from rydlgt.emulator.pulses.signals import Signals, count_atoms, sample_signals
 from rydlgt.emulator.vector.evolution import Evolution, Trajectory, state_bytes
 from rydlgt.emulator.vector.kernels import bit_probabilities, probabilities_of

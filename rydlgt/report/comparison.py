@@ -7,8 +7,7 @@ from functools import cached_property
 import xarray as xr
 from matplotlib.figure import Figure
 
-from rydlgt.analysis.deviations import largest_errors
-from rydlgt.analysis.revivals import Revival, find_revivals, match_revivals
+from rydlgt.analysis.comparison import Revival, find_revivals, largest_errors, match_revivals
 from rydlgt.common.curves import curve, merge_curves
 from rydlgt.common.errors import InputError, check_choice
 from rydlgt.common.sources import EXACT

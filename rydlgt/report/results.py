@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from rydlgt import exact
-from rydlgt.analysis.revivals import match_revivals
+from rydlgt.analysis.comparison import match_revivals
 from rydlgt.analysis.summary import Budget, Summary
 from rydlgt.common.curves import curve
 from rydlgt.common.sources import EXACT, NOISY, POSTSELECTED, UNTRUNCATED, WORDING

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from rydlgt.analysis.deviations import largest_deviation
+from rydlgt.analysis.comparison import largest_deviation
 from rydlgt.analysis.summary import Budget, StringFate, Summary
 from rydlgt.common.curves import curve
 from rydlgt.common.sources import EXACT, IDEAL, NOISY, UNTRUNCATED, WORDING

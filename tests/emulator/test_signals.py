@@ -5,7 +5,7 @@ from pulser.backend import BitStrings, Occupation, StateResult
 from pulser.sampler import sample
 
 from rydlgt.common.errors import RydlgtWarning
-from rydlgt.emulator.pulses.modulation import channel_output
+from rydlgt.emulator.pulses.signals import channel_output
 from tests.emulator.reference import qutip
 from tests.emulator.systems import add_map, line, occupations, run, smooth, square
 

@@ -16,11 +16,12 @@ from rydlgt.common.seeds import AtomStream, stream
 from rydlgt.common.threads import thread_count
 from rydlgt.emulator.checks import require_state_memory
 from rydlgt.emulator.noise.draws import Draw, Ensemble, has_continuous_noise, has_per_shot_noise, spectrum_integral
-from rydlgt.emulator.noise.jumps import Dissipation, levels_of
+from rydlgt.emulator.noise.models import levels_of
 from rydlgt.emulator.pulses import scheme
 from rydlgt.emulator.pulses.branches import branch_out, legs_through
 from rydlgt.emulator.pulses.signals import Signals
 from rydlgt.emulator.pulses.steps import Demands, Steps, plan_steps
+from rydlgt.emulator.vector.jumps import Dissipation
 from rydlgt.emulator.vector.kernels import fill_energies
 from rydlgt.emulator.vector.stepping import Course, stepper
 from rydlgt.emulator.vector.tiles import TILE_ATOMS

@@ -14,11 +14,12 @@ from rydlgt.common.limits import require_memory
 from rydlgt.common.progress import Advance
 from rydlgt.common.seeds import stream
 from rydlgt.emulator.noise.draws import Ensemble
-from rydlgt.emulator.noise.jumps import Dissipation, jump_operators, levels_of
+from rydlgt.emulator.noise.models import jump_operators, levels_of
 from rydlgt.emulator.pulses import scheme
 from rydlgt.emulator.pulses.signals import Role, Signals
 from rydlgt.emulator.pulses.steps import Demands, plan_steps
 from rydlgt.emulator.vector.evolution import state_bytes
+from rydlgt.emulator.vector.jumps import Dissipation
 from rydlgt.emulator.vector.kernels import fill_energies
 from rydlgt.emulator.vector.stepping import Course, stepper
 from rydlgt.emulator.vector.tiles import TILE_ATOMS

@@ -5,8 +5,8 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+from rydlgt.hardware.document import Node
 from rydlgt.hardware.machines.limits import AquilaLimits
-from rydlgt.hardware.readers.document import Node
 
 # A leaf is the field of AquilaLimits and the power of ten that takes SI units to ours. A list of two
 # leaves is a range, and None is a key that says nothing about limits.

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydlgt.common.errors import InputError
+from rydlgt.hardware.document import Node
 from rydlgt.hardware.machines.program import LocalDetuning, Program, Waveform
-from rydlgt.hardware.readers.document import Node
 from rydlgt.hardware.readers.tasks import Task, shots_of_images
 
 # Far beyond any coherence time: only a wrong unit gives more, and it would exhaust the memory.

@@ -8,7 +8,7 @@ from dataclasses import replace
 import pulser
 
 from rydlgt.common.files import parse_json
-from rydlgt.hardware.readers.document import Node
+from rydlgt.hardware.document import Node
 from rydlgt.hardware.readers.tasks import MAX_COUNT, Task, numeric_parameters, shots_of_strings
 from rydlgt.shots.selection import RawShots
 

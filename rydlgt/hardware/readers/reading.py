@@ -8,8 +8,8 @@ from pathlib import Path
 
 from rydlgt.common.errors import InputError
 from rydlgt.common.files import parse_json, read_text
+from rydlgt.hardware.document import Node
 from rydlgt.hardware.readers import bloqade, braket, pasqal
-from rydlgt.hardware.readers.document import Node
 from rydlgt.hardware.readers.tables import read_table
 from rydlgt.hardware.readers.tasks import Task
 

@@ -10,8 +10,8 @@ import pulser
 from numpy.typing import NDArray
 
 from rydlgt.common.errors import InputError
+from rydlgt.hardware.document import Node
 from rydlgt.hardware.machines.program import Program
-from rydlgt.hardware.readers.document import Node
 from rydlgt.shots.selection import RawShots
 
 MAX_COUNT = 10**12

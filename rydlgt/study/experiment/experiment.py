@@ -1,19 +1,33 @@
 """A checked experiment: its model, its times and its route."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tomli_w
 from numpy.typing import NDArray
 
-from rydlgt.common.errors import InputError
-from rydlgt.gauge import Model
+from rydlgt.common.errors import InputError, check_choice, check_integer
+from rydlgt.gauge import (
+    CHAIN_TRUNCATIONS,
+    HEX_TRUNCATIONS,
+    Chain,
+    HexChain,
+    Meson,
+    Model,
+    Neel,
+    Pattern,
+    String,
+    Vacuum,
+)
 from rydlgt.study.experiment.document import EXPERIMENT_FORMAT, Document, Tables
-from rydlgt.study.experiment.models import build_model, model_tables
 from rydlgt.study.experiment.schema import (
     ExactSection,
     HardwareSection,
+    InitialSection,
+    ModelSection,
     QuditsSection,
     RunSection,
     Section,
@@ -21,6 +35,14 @@ from rydlgt.study.experiment.schema import (
 )
 
 _ATOMS_BY_DEFAULT = ("T1", "T3p")
+_STATES: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "vacuum": (Vacuum, ()),
+    "meson": (Meson, ("first_link",)),
+    "neel": (Neel, ()),
+    "string": (String, ("first_link", "length", "pinned")),
+    "pattern": (Pattern, ("links",)),
+}
+_CHAIN_ONLY = ("first_link", "length")
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,3 +116,76 @@ def _route(document: Document, model: Model) -> tuple[str, ...]:
             "Remove it, and give the rates dephasing, decay and depolarizing under [qudits]."
         )
     return ("qudits",)
+
+
+def build_model(section: ModelSection, initial: InitialSection) -> Model:
+    """Return the model that the two sections describe."""
+    spelt = section.truncation.replace("'", "p").replace("′", "p").replace("’", "p")
+    truncation = check_choice("model.truncation", spelt, (*CHAIN_TRUNCATIONS, *HEX_TRUNCATIONS))
+    is_hexagonal = truncation in HEX_TRUNCATIONS
+    shared: dict[str, Any] = {
+        "colors": section.colors,
+        "coupling": _coupling(section),
+        "mass": section.mass,
+        "initial": _initial_state(initial, is_hexagonal),
+    }
+    if is_hexagonal:
+        _refuse("model", section, ("links", "max_lines", "max_fermions"), f"{truncation}, which takes plaquettes")
+        if section.boundary == "periodic":
+            raise InputError(f"model.boundary must be 'open' for {truncation}, got 'periodic'. Remove the key.")
+        return HexChain(truncation, plaquettes=_required(section, "plaquettes", truncation), **shared)
+    _refuse("model", section, ("plaquettes",), f"{truncation}, which takes links")
+    shared |= section.model_dump(include={"boundary", "max_lines", "max_fermions"}, exclude_none=True)
+    return Chain(truncation, links=_required(section, "links", truncation), **shared)
+
+
+def model_tables(model: Model, section: ModelSection, initial: InitialSection) -> Tables:
+    """Return the two tables with the defaults that the model chose."""
+    is_chain = isinstance(model, Chain)
+    chosen = {
+        "truncation": model.truncation,
+        "boundary": model.boundary if isinstance(model, Chain) else "open",
+    }
+    keys = [key for key in _STATES[initial.state][1] if is_chain or key not in _CHAIN_ONLY]
+    return {
+        "model": section.model_copy(update=chosen).model_dump(exclude_none=True),
+        "initial": {"state": initial.state} | {key: getattr(model.initial, key) for key in keys},
+    }
+
+
+def _coupling(section: ModelSection) -> float:
+    if section.coupling is not None and section.thooft_coupling is None:
+        return section.coupling
+    if section.thooft_coupling is not None and section.coupling is None:
+        return math.sqrt(section.thooft_coupling / check_integer("model.colors", section.colors, minimum=2))
+    raise InputError(
+        "[model] needs exactly one of coupling (g) and thooft_coupling (λ = g²N), "
+        f"got {'neither' if section.coupling is None else 'both'}. Write, for instance, coupling = 0.5."
+    )
+
+
+def _initial_state(section: InitialSection, is_hexagonal: bool) -> Any:
+    state, keys = _STATES[section.state]
+    others = tuple(key for key in InitialSection.model_fields if key not in ("state", *keys))
+    # "pinned = false" says nothing that is untrue of any state.
+    section = section.model_copy(update={"pinned": section.pinned or None})
+    _refuse("initial", section, others, f"the state '{section.state}'")
+    if is_hexagonal:
+        _refuse("initial", section, _CHAIN_ONLY, "the hexagonal lattice, where each state has one fixed place")
+    if state is Pattern:
+        if section.links is None:
+            raise InputError('initial.links is missing for a pattern. Add it, as in links = ["N", "1", "1", "1"].')
+        return Pattern(links=tuple(section.links))
+    return state(**section.model_dump(include=set(keys), exclude_none=True))
+
+
+def _required(section: ModelSection, key: str, truncation: str) -> int:
+    if getattr(section, key) is None:
+        raise InputError(f"model.{key} is missing, and {truncation} needs it. Add it, as in {key} = 4.")
+    return int(getattr(section, key))
+
+
+def _refuse(name: str, section: Section, keys: tuple[str, ...], owner: str) -> None:
+    for key in keys:
+        if (value := getattr(section, key)) is not None:
+            raise InputError(f"{name}.{key} does not apply to {owner}, got {value!r}. Remove the key.")

@@ -96,9 +96,10 @@ def write_result(result: Result, out: Path, *, kind: Kind = "run") -> None:
             rows = (row for row in curve_rows(result.curves) if math.isfinite(row[2]))
             write_csv(stage / "curves.csv", CURVE_COLUMNS, rows)
         if "resources" in result.findings:
-            from rydlgt.study.routes.qudits import write_pauli_terms
+            from rydlgt.study.routes.qudits import listed_pauli_terms
 
-            write_pauli_terms(experiment, result.findings["resources"], stage)
+            if terms := listed_pauli_terms(experiment, result.findings["resources"]):
+                write_csv(stage / "pauli_terms.csv", ("pauli", "coefficient"), terms.items())
         write_json(stage / "summary.json", result.summary)
         settings = format_tables(experiment.tables)
         write_page(result_page(experiment.model, result.summary, result.comparison, result.design, settings), stage)

@@ -27,8 +27,7 @@ from rydlgt.study.experiment.noise import build_noise
 from rydlgt.study.folder.ownership import check_folder
 from rydlgt.study.folder.result import Result, load, write_result
 from rydlgt.study.jobs.run import compute, engine_of
-from rydlgt.study.measured import noise_fit
-from rydlgt.study.measured.assessment import assess
+from rydlgt.study.measured.assessment import assess, fit_noise_to, hold_out
 from rydlgt.study.measured.collection import collect_shots
 from rydlgt.study.measured.curves import corrected_curves, occupations_in
 from rydlgt.study.routes.atoms import run_on_atoms
@@ -76,7 +75,7 @@ def analyze(
     for note in notes:
         warnings.warn(note, RydlgtWarning, stacklevel=2)
     run_times = [time for time in shots.times if time > 0]
-    held_out = noise_fit.hold_out(run_times) if fit_noise else []
+    held_out = hold_out(run_times) if fit_noise else []
     if fit_noise and len(mapping.links) > MAX_ATOMS_WITH_NOISE and not _has(result.curves, NOISY):
         raise InputError(
             f"--fit-noise on more than {MAX_ATOMS_WITH_NOISE} atoms needs a folder of `rydlgt run` with [noise]."
@@ -103,7 +102,7 @@ def analyze(
         sequences = dict(zip(design.times, design.copy_sequences(), strict=True))
         start = noise or pulser.NoiseModel(p_false_pos=errors.p_false_pos, p_false_neg=errors.p_false_neg)
         programs, draws = [sequences[time] for time in run_times], max(2, run.trajectories)
-        fit = noise_fit.fit_noise(programs, measured, start, held_out=held_out, trajectories=draws, seed=run.seed)
+        fit = fit_noise_to(programs, measured, start, held_out=held_out, trajectories=draws, seed=run.seed)
     entry |= assess(measured, emulations, fit)
     if emulations:
         entry["noise"] = "the experiment's noise"

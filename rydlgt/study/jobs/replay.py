@@ -26,8 +26,7 @@ from rydlgt.shots.selection import Tally
 from rydlgt.study.folder.csv_files import CURVE_COLUMNS, write_csv
 from rydlgt.study.folder.ownership import check_folder, publishing
 from rydlgt.study.folder.result import SUMMARY_FORMAT, versions
-from rydlgt.study.measured import noise_fit
-from rydlgt.study.measured.assessment import assess, readout_entry
+from rydlgt.study.measured.assessment import assess, fit_noise_to, hold_out, readout_entry
 from rydlgt.study.measured.emulated import ideal_occupations, noisy_occupations
 from rydlgt.study.measured.replay_plan import Planned, affordable_trajectories, name_tasks, plan_replay
 
@@ -96,7 +95,7 @@ def replay(
     trajectories = trajectories or affordable_trajectories(emulated)
     if not trajectories and fit_noise:
         raise InputError(f"{job} is too large for --fit-noise by default. Give --trajectories to run it anyway.")
-    held_out = noise_fit.hold_out([(one.run.time_us, id(one.sequence)) for one in compared]) if fit_noise else []
+    held_out = hold_out([(one.run.time_us, id(one.sequence)) for one in compared]) if fit_noise else []
 
     sequences = [one.sequence for one in emulated if one.sequence is not None]
     found = {IDEAL: dict(zip(emulated, ideal_occupations(sequences), strict=True))}
@@ -112,7 +111,7 @@ def replay(
     fit = None
     if fit_noise:
         programs, start = [one.sequence for one in compared if one.sequence is not None], model or pulser.NoiseModel()
-        fit = noise_fit.fit_noise(programs, shots, start, held_out=held_out, trajectories=trajectories, seed=seed)
+        fit = fit_noise_to(programs, shots, start, held_out=held_out, trajectories=trajectories, seed=seed)
         found[FITTED] = dict(zip(compared, fit.occupations, strict=True))
     runs = [_with_sources(one, found, readout) for one in planned]
 

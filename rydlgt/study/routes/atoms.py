@@ -4,7 +4,7 @@ import pulser
 import xarray as xr
 
 from rydlgt.analysis.budget import Causes, leading_observable
-from rydlgt.analysis.deviations import largest_deviation
+from rydlgt.analysis.comparison import largest_deviation
 from rydlgt.analysis.estimates import estimate, noisy_and_postselected
 from rydlgt.common.curves import merge_curves
 from rydlgt.common.limits import MAX_ATOMS_WITH_NOISE
@@ -12,7 +12,7 @@ from rydlgt.common.progress import showing, track
 from rydlgt.common.sources import IDEAL, NOISY
 from rydlgt.designer import Design
 from rydlgt.emulator import Engine
-from rydlgt.emulator.noise.causes import noise_sources
+from rydlgt.emulator.noise.models import noise_sources
 from rydlgt.rydberg.protocol import AtomProtocol, run_protocol
 from rydlgt.shots.record import Outcomes, Shots
 from rydlgt.shots.sampling import Sampling

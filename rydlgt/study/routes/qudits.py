@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -15,7 +14,6 @@ from rydlgt.gauge import Model
 from rydlgt.qudits import EncodingCost, QuditNoise
 from rydlgt.shots.record import Shots
 from rydlgt.study.experiment.experiment import Experiment
-from rydlgt.study.folder.csv_files import write_csv
 
 
 def emulate_qudits(
@@ -74,12 +72,11 @@ def run_on_qudits(experiment: Experiment) -> tuple[xr.Dataset, list[EncodingCost
     return curves, qudits.resources(experiment.model)
 
 
-def write_pauli_terms(experiment: Experiment, resources: Sequence[EncodingCost], folder: Path) -> None:
-    """Write `pauli_terms.csv` if the encoding is on qubits and its terms were few enough to count."""
+def listed_pauli_terms(experiment: Experiment, resources: Sequence[EncodingCost]) -> dict[str, float]:
+    """Return the Pauli terms, if the encoding is on qubits and they were few enough to count."""
     encoding, _ = _machine(experiment)
-    if any(cost["encoding"] == encoding and cost["pauli_terms"] for cost in resources):
-        terms = qudits.pauli_terms(experiment.model, encoding)
-        write_csv(folder / "pauli_terms.csv", ("pauli", "coefficient"), terms.items())
+    counted = any(cost["encoding"] == encoding and cost["pauli_terms"] for cost in resources)
+    return qudits.pauli_terms(experiment.model, encoding) if counted else {}
 
 
 def _machine(experiment: Experiment) -> tuple[str, QuditNoise | None]:

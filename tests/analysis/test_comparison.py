@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import rydlgt
-from rydlgt.analysis.revivals import Revival, find_revivals, match_revivals
+from rydlgt.analysis.comparison import Revival, find_revivals, match_revivals
 
 TIMES = np.arange(0, 10.01, 0.25)
 

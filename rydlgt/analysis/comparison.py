@@ -1,15 +1,46 @@
-"""Revivals of the fidelity, and which of them survive."""
+"""Comparing curves: how far a source lies from another, its revivals, and which of them survive."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 from scipy.interpolate import PPoly, make_interp_spline
+
+from rydlgt.common.curves import curve
+from rydlgt.common.sources import EXACT
 
 MIN_PROMINENCE = 0.05
 SIGNIFICANCE_SIGMAS = 3.0
 _SURVIVAL_SHARE_OF_PERIOD = 0.25
+
+
+def largest_deviation(
+    curves: xr.Dataset, source: str, observable: str, *, reference: str = EXACT
+) -> tuple[float, float] | None:
+    """Return the largest |source − reference| over their common times and its standard error, if any."""
+    times, values, stderr = curve(curves, source, observable)
+    reference_times, reference_values, reference_stderr = curve(curves, reference, observable)
+    _, here, there = np.intersect1d(times, reference_times, return_indices=True)
+    if not here.size:
+        return None
+    deviations = np.abs(values[here] - reference_values[there])
+    worst = int(np.argmax(deviations))
+    return float(deviations[worst]), float(np.hypot(stderr[here[worst]], reference_stderr[there[worst]]))
+
+
+def largest_errors(curves: xr.Dataset, *, reference: str = EXACT) -> dict[str, dict[str, float]]:
+    """Return the largest deviation from `reference`, by source and then by observable."""
+    return {
+        str(source): {
+            str(observable): deviation[0]
+            for observable in curves["observable"].values
+            if (deviation := largest_deviation(curves, source, observable, reference=reference)) is not None
+        }
+        for source in curves["source"].values
+        if source != reference
+    }
 
 
 @dataclass(frozen=True)

@@ -7,40 +7,11 @@ import numpy as np
 import pulser
 
 from rydlgt.common.arrays import Complexes, Reals
-from rydlgt.common.errors import InputError
+from rydlgt.emulator.noise.models import jump_operators
 from rydlgt.emulator.pulses.signals import Role, Signals
 from rydlgt.emulator.pulses.steps import US_PER_NS
 from rydlgt.emulator.vector.kernels import apply_local, populations, probabilities_of, squared_norm
 from rydlgt.emulator.vector.stepping import Damping, damp
-
-_PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-
-
-def levels_of(noise: pulser.NoiseModel) -> int:
-    """Return the number of levels of an atom."""
-    return 3 if noise.with_leakage else 2
-
-
-def jump_operators(noise: pulser.NoiseModel) -> Complexes:
-    """Return the Lindblad operators of one atom, in the basis (g, r) or (g, r, x), in 1/√µs."""
-    levels = levels_of(noise)
-    # Dephasing by √(2γ)·n equals dephasing by √(γ/2)·(1 − 2n), whose jumps disturb a trajectory less.
-    terms = [(noise.dephasing_rate / 2, np.diag([1, -1, 1][:levels])), (noise.relaxation_rate, np.eye(2, k=1))]
-    terms += [(noise.depolarizing_rate / 4, pauli) for pauli in _PAULIS]
-    order = [1, 0, 2][:levels]
-    for index, (rate, operator) in enumerate(zip(noise.eff_noise_rates, noise.eff_noise_opers, strict=True)):
-        matrix = np.array(operator, dtype=complex)
-        if matrix.shape != (levels, levels) or not np.isfinite(matrix).all():
-            raise InputError(
-                f"eff_noise_opers[{index}] must be a finite {levels}×{levels} matrix in the basis "
-                f"({', '.join('rgx'[:levels])}), got {matrix.tolist()}. A third level needs with_leakage=True."
-            )
-        terms.append((rate, matrix[np.ix_(order, order)]))
-    terms = [(rate, matrix) for rate, matrix in terms if rate and matrix.any()]
-    operators = np.zeros((len(terms), levels, levels), dtype=complex)
-    for operator, (rate, matrix) in zip(operators, terms, strict=True):
-        operator[: len(matrix), : len(matrix)] = math.sqrt(rate) * matrix
-    return operators
 
 
 @dataclass(frozen=True, eq=False)
