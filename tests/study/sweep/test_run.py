@@ -9,7 +9,7 @@ import xarray as xr
 
 import rydlgt
 from rydlgt.cli import main
-from rydlgt.exact import sector
+from rydlgt.exact.sector import sector
 from rydlgt.study.sweep import local, task
 from tests.study.sweep.helpers import assert_same_numbers
 
