@@ -4,7 +4,7 @@ import signal
 import pytest
 
 from rydlgt import InputError
-from rydlgt.study import folder
+from rydlgt.study.folder import ownership as folder
 from rydlgt.study.folder.ownership import MANIFEST, check_folder, publishing
 
 

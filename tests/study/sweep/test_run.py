@@ -102,10 +102,10 @@ def test_the_resonance_scan_dips_at_the_first_resonance():
 
 def test_each_sector_is_built_once(small, monkeypatch):
     built = []
-    search = sector._search
+    search = sector.SectorSearch
     monkeypatch.setattr(sector, "_recent", {})
     monkeypatch.setattr(sector, "_CACHE_SECTORS", 2)
-    monkeypatch.setattr(sector, "_search", lambda model, *more: built.append(model.links) or search(model, *more))
+    monkeypatch.setattr(sector, "SectorSearch", lambda model, *more: built.append(model.links) or search(model, *more))
     rydlgt.sweep(small, settings={"sweep.model.links": [4, 6, 8], "sweep.model.mass": [1, 2]})
     assert built == [4, 6, 8]
 
