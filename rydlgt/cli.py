@@ -21,8 +21,7 @@ app = typer.Typer(
 
 Experiment = Annotated[str, typer.Argument(metavar="EXPERIMENT", help="A TOML file, or the name of a preset.")]
 Out = Annotated[
-    Path | None,
-    typer.Option("--out", metavar="DIR", help="The result folder. By default it is named after the input."),
+    Path | None, typer.Option("--out", metavar="DIR", help="The result folder. By default it is named after the input.")
 ]
 Settings = Annotated[
     list[str] | None,

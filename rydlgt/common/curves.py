@@ -4,7 +4,8 @@ The variables `value` and `stderr` have the dimensions (source, observable, time
 source cannot give an observable. A long-time average sits at the time `inf`.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,6 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 from rydlgt.common.errors import InputError
 
 DIMENSIONS = ("source", "observable", "time")
+# The sources, the observables and the times.
+Labels = Sequence[Sequence[Any]]
 
 
 def check_times(times: ArrayLike) -> NDArray[np.float64]:
@@ -30,18 +33,24 @@ def check_times(times: ArrayLike) -> NDArray[np.float64]:
 
 
 def make_curves(
-    source: str,
-    times: ArrayLike,
-    values: Mapping[str, ArrayLike],
-    stderr: Mapping[str, ArrayLike] | None = None,
+    source: str, times: ArrayLike, values: Mapping[str, ArrayLike], stderr: Mapping[str, ArrayLike] | None = None
 ) -> xr.Dataset:
     """Return the curves of one source. Without `stderr` they have no statistical error."""
     value = np.array([[values[name] for name in values]], dtype=float)
     error = 0 * np.abs(value) if stderr is None else np.array([[stderr[name] for name in values]], dtype=float)
-    return xr.Dataset(
-        {"value": (DIMENSIONS, value), "stderr": (DIMENSIONS, error)},
-        coords={"source": [source], "observable": list(values), "time": np.asarray(times, dtype=float)},
-    )
+    return curves_of(([source], list(values), np.asarray(times, dtype=float).tolist()), np.array([value, error]))
+
+
+def curves_of(labels: Labels, numbers: NDArray[np.float64]) -> xr.Dataset:
+    """Return the curves with these labels, from values and errors of shape (2, sources, observables, times)."""
+    variables = {"value": (DIMENSIONS, numbers[0]), "stderr": (DIMENSIONS, numbers[1])}
+    return xr.Dataset(variables, coords=dict(zip(DIMENSIONS, labels, strict=True)))
+
+
+def labelled_numbers(curves: xr.Dataset) -> tuple[Labels, NDArray[np.float64]]:
+    """Return what `curves_of` takes."""
+    numbers = np.array([curves[name].transpose(*DIMENSIONS).values for name in ("value", "stderr")])
+    return [curves[name].values.tolist() for name in DIMENSIONS], numbers
 
 
 def merge_curves(parts: Iterable[xr.Dataset]) -> xr.Dataset:

@@ -7,19 +7,3 @@ from rydlgt.emulator.engines import ENGINES, Engine
 from rydlgt.emulator.noise.draws import draw_static
 from rydlgt.emulator.noise.models import NOISE_PRESETS, noise_preset
 from rydlgt.emulator.outcomes import check_size, ideal_outcomes, noisy_distributions, noisy_outcomes
-
-__all__ = [
-    "ENGINES",
-    "NOISE_PRESETS",
-    "Engine",
-    "RydbergBackend",
-    "RydbergConfig",
-    "RydbergOperator",
-    "RydbergState",
-    "check_size",
-    "draw_static",
-    "ideal_outcomes",
-    "noise_preset",
-    "noisy_distributions",
-    "noisy_outcomes",
-]

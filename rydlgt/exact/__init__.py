@@ -5,21 +5,3 @@ from rydlgt.exact.matrices import Basis, Hamiltonian, Spectrum, dimension, hamil
 from rydlgt.exact.reference import Reference, check_reference, evolve, reference_of
 from rydlgt.exact.sector.sector import Sector, build_sector
 from rydlgt.exact.sector.size import check_size
-
-__all__ = [
-    "Basis",
-    "Hamiltonian",
-    "Reference",
-    "Sector",
-    "Spectrum",
-    "build_sector",
-    "check_reference",
-    "check_size",
-    "dimension",
-    "distributions",
-    "evolve",
-    "hamiltonian",
-    "reference_of",
-    "spectrum",
-    "states",
-]

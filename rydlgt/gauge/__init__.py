@@ -6,26 +6,3 @@ from rydlgt.gauge.lattices.chain import Chain
 from rydlgt.gauge.lattices.hex_chain import HexChain
 from rydlgt.gauge.model import Constraint, Energy, Model, Move, Terms, observables_of, resonant_coupling
 from rydlgt.gauge.observables import Derived, Observable
-
-__all__ = [
-    "CHAIN_TRUNCATIONS",
-    "HEX_TRUNCATIONS",
-    "Chain",
-    "Constraint",
-    "Derived",
-    "Energy",
-    "HexChain",
-    "InitialState",
-    "Meson",
-    "Model",
-    "Move",
-    "Neel",
-    "Observable",
-    "Pattern",
-    "String",
-    "Terms",
-    "Vacuum",
-    "is_pinned",
-    "observables_of",
-    "resonant_coupling",
-]

@@ -14,7 +14,7 @@ from rydlgt.analysis.goodness import Occupations
 from rydlgt.analysis.summary import Summary
 from rydlgt.common.arrays import Reals
 from rydlgt.common.sources import FITTED, IDEAL, MEASURED, NOISY
-from rydlgt.report.figures.curves import SOURCE_COLORS, add_legend, frame
+from rydlgt.report.figures.curves import SOURCE_COLORS, add_legend, frame, grid_of_panels
 from rydlgt.report.measured import measured_sections
 from rydlgt.report.page import Page, Section
 from rydlgt.report.results import footer
@@ -98,11 +98,10 @@ def _draw(axes: Axes, source: str, x: Any, mean: Any, stderr: Any) -> None:
 
 
 def _panels(count: int, columns: int, height: float) -> tuple[Figure, list[Axes]]:
-    rows = math.ceil(count / columns)
-    figure = Figure(figsize=(9, 0.9 + height * rows), layout="constrained")
-    panels = [figure.add_subplot(rows, columns, index + 1, ylim=(-0.03, 1.03)) for index in range(count)]
+    figure, panels = grid_of_panels(count, columns, height)
     for index, axes in enumerate(panels):
         frame(axes)
+        axes.set_ylim(-0.03, 1.03)
         axes.tick_params(labelleft=index % columns == 0, labelsize=8)
     return figure, panels
 

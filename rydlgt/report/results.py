@@ -23,11 +23,7 @@ _MAX_LISTED_TIMES = 12
 
 
 def result_page(
-    model: Model,
-    summary: Summary,
-    comparison: Comparison | None,
-    design: Design | None,
-    settings: str,
+    model: Model, summary: Summary, comparison: Comparison | None, design: Design | None, settings: str
 ) -> Page:
     """Return the report of whatever the result holds."""
     sections: list[Section] = []

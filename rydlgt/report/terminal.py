@@ -42,12 +42,7 @@ class _Bars:
 def progress_bars() -> Iterator[None]:
     """Show the progress of the enclosed work, and its warnings without their source lines."""
     console = _console(stderr=True)
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-    )
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
     progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
     bars = _Bars(progress)
     with warnings.catch_warnings(), progress, showing(bars):

@@ -6,8 +6,7 @@ import pytest
 import rydlgt
 from rydlgt.presets import preset_names, preset_path
 from rydlgt.study.experiment.document import parse_settings, read_document
-from rydlgt.study.experiment.experiment import format_tables, parse_experiment
-from rydlgt.study.experiment.noise import build_noise, noise_table
+from rydlgt.study.experiment.experiment import build_noise, format_tables, noise_table, parse_experiment
 
 
 def parse(*settings, source="scars"):

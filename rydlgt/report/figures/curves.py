@@ -39,6 +39,13 @@ def frame(axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
+def grid_of_panels(count: int, columns: int = 2, height: float = 2.6) -> tuple[Figure, list[Axes]]:
+    """Return a figure as wide as the page, with rows of panels that are `height` inches high."""
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(9, 0.7 + height * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, min(count, columns), index + 1) for index in range(count)]
+
+
 def add_legend(figure: Figure, title: str | None = None) -> None:
     """Put one legend above all panels, with each label once."""
     labelled = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from rydlgt.report.figures.curves import SOURCE_COLORS, add_legend, frame
+from rydlgt.report.figures.curves import SOURCE_COLORS, add_legend, frame, grid_of_panels
 
 _MAX_LINES = 8
 _MAX_TICKS = 24
@@ -31,7 +31,7 @@ def plot_against_keys(quantity: xr.DataArray, keys: Sequence[str], resonances: M
             _mark(axes, across, resonances, "white")
         return figure
     observables = quantity["observable"].values.tolist()
-    figure, cells = _grid(len(observables))
+    figure, cells = grid_of_panels(len(observables))
     for axes, observable in zip(cells, observables, strict=True):
         places = _set_axis(axes, "x", quantity[keys[0]])
         line = "-" if _is_numeric(quantity[keys[0]]) else ""
@@ -71,17 +71,11 @@ def _panels(array: xr.DataArray) -> tuple[Figure, list[tuple[Axes, str, xr.DataA
     sources = array["source"].values.tolist()
     observables = array["observable"].values.tolist()[: _MAX_OBSERVABLES if len(sources) == 1 else 2]
     pairs = [(source, observable) for source in sources for observable in observables]
-    figure, cells = _grid(len(pairs))
+    figure, cells = grid_of_panels(len(pairs))
     return figure, [
         (axes, f"{observable} ({source})", array.sel(source=source, observable=observable))
         for axes, (source, observable) in zip(cells, pairs, strict=True)
     ]
-
-
-def _grid(count: int) -> tuple[Figure, list[Axes]]:
-    rows = math.ceil(count / 2)
-    figure = Figure(figsize=(9, 0.6 + 2.6 * rows), layout="constrained")
-    return figure, [figure.add_subplot(rows, min(count, 2), index + 1) for index in range(count)]
 
 
 def _draw_map(axes: Axes, values: xr.DataArray, across: str, up: str, title: str) -> None:

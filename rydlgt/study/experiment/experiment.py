@@ -1,4 +1,4 @@
-"""A checked experiment: its model, its times and its route."""
+"""A checked experiment: its model, its times, its route and its noise."""
 
 import math
 from dataclasses import dataclass
@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pulser
 import tomli_w
 from numpy.typing import NDArray
 
 from rydlgt.common.errors import InputError, check_choice, check_integer
+from rydlgt.emulator import noise_preset
 from rydlgt.gauge import (
     CHAIN_TRUNCATIONS,
     HEX_TRUNCATIONS,
@@ -22,8 +24,10 @@ from rydlgt.gauge import (
     String,
     Vacuum,
 )
+from rydlgt.hardware.machines.devices import load_machine
 from rydlgt.study.experiment.document import EXPERIMENT_FORMAT, Document, Tables
 from rydlgt.study.experiment.schema import (
+    NOISE_FIELDS,
     ExactSection,
     HardwareSection,
     InitialSection,
@@ -43,6 +47,9 @@ _STATES: dict[str, tuple[Any, tuple[str, ...]]] = {
     "pattern": (Pattern, ("links",)),
 }
 _CHAIN_ONLY = ("first_link", "length")
+# Pulser writes "off" as None in these fields, and TOML has no None, so there 0 means off.
+_OFF_IS_NONE = ("laser_waist", "trap_depth", "detuning_map_spot_waist")
+_POSITION_FIELDS = ("temperature", "trap_waist", "trap_depth")
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,10 +149,7 @@ def build_model(section: ModelSection, initial: InitialSection) -> Model:
 def model_tables(model: Model, section: ModelSection, initial: InitialSection) -> Tables:
     """Return the two tables with the defaults that the model chose."""
     is_chain = isinstance(model, Chain)
-    chosen = {
-        "truncation": model.truncation,
-        "boundary": model.boundary if isinstance(model, Chain) else "open",
-    }
+    chosen = {"truncation": model.truncation, "boundary": model.boundary if isinstance(model, Chain) else "open"}
     keys = [key for key in _STATES[initial.state][1] if is_chain or key not in _CHAIN_ONLY]
     return {
         "model": section.model_copy(update=chosen).model_dump(exclude_none=True),
@@ -189,3 +193,47 @@ def _refuse(name: str, section: Section, keys: tuple[str, ...], owner: str) -> N
     for key in keys:
         if (value := getattr(section, key)) is not None:
             raise InputError(f"{name}.{key} does not apply to {owner}, got {value!r}. Remove the key.")
+
+
+def build_noise(experiment: Experiment) -> pulser.NoiseModel | None:
+    """Return the preset with the section's own fields laid over it, or `None` without a section."""
+    if experiment.noise is None:
+        return None
+    given = experiment.noise.model_dump(exclude_none=True)
+    fields = {}
+    if preset := given.pop("preset", None):
+        fields = _active_fields(noise_preset(preset, load_machine(experiment.device).device))
+    # Position noise needs all three fields, so switching one off switches off the preset's traps.
+    if any(given.get(name) == 0 for name in _POSITION_FIELDS):
+        fields |= {"trap_waist": 0.0, "trap_depth": None}
+    fields |= {name: None if name in _OFF_IS_NONE and value == 0 else value for name, value in given.items()}
+    try:
+        fields["eff_noise_opers"] = tuple(_matrix(rows) for rows in fields.get("eff_noise_opers", ()))
+        return pulser.NoiseModel(**fields)
+    except (ValueError, TypeError, NotImplementedError) as error:
+        raise InputError(
+            f"[noise] is not a valid Pulser NoiseModel: {str(error).rstrip('.')}. It sets {', '.join(given)}; "
+            "change or complete these."
+        ) from None
+
+
+def noise_table(experiment: Experiment, noise: pulser.NoiseModel) -> dict[str, Any]:
+    """Return `[noise]` with the preset's figures written out, so that they outlive a change of the preset."""
+    table = experiment.tables["noise"] | _active_fields(noise)
+    if noise.eff_noise_opers:
+        table["eff_noise_opers"] = [
+            [[entry.real if entry.imag == 0 else str(entry) for entry in row] for row in _matrix(rows).tolist()]
+            for rows in noise.eff_noise_opers
+        ]
+    return table
+
+
+def _active_fields(noise: pulser.NoiseModel) -> dict[str, Any]:
+    return {name: getattr(noise, name) for name in NOISE_FIELDS if getattr(noise, name)}
+
+
+def _matrix(rows: Any) -> np.ndarray:
+    matrix = np.array([[complex(entry) for entry in row] for row in rows])
+    if not np.isfinite(matrix).all():
+        raise ValueError(f"eff_noise_opers must be finite, got {rows}")
+    return matrix

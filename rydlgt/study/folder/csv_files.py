@@ -8,23 +8,26 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from rydlgt.common.curves import DIMENSIONS
+from rydlgt.common.arrays import Reals
+from rydlgt.common.curves import DIMENSIONS, Labels, curves_of
 from rydlgt.common.errors import InputError
 from rydlgt.common.files import read_text, write_text
 
 CURVE_COLUMNS = (*DIMENSIONS, "value", "stderr")
+# The cells under `CURVE_COLUMNS`.
+CurveRow = tuple[str, str, float, float, float]
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def curve_rows(curves: xr.Dataset) -> Iterator[tuple[str, str, float, float, float]]:
-    """Yield the known values as rows under `CURVE_COLUMNS`."""
-    values, stderr = (curves[name].transpose(*DIMENSIONS).values for name in ("value", "stderr"))
-    sources, observables, times = (curves[name].values.tolist() for name in DIMENSIONS)
-    for i, j, k in np.argwhere(~np.isnan(values)).tolist():
-        yield sources[i], observables[j], times[k], float(values[i, j, k]), float(stderr[i, j, k])
+def curve_rows(labels: Labels, numbers: Reals) -> Iterator[CurveRow]:
+    """Yield the known values of `labelled_numbers` as rows under `CURVE_COLUMNS`."""
+    known = ~np.isnan(numbers[0])
+    sources, observables, times = labels
+    for (i, j, k), (value, stderr) in zip(np.argwhere(known).tolist(), numbers[:, known].T.tolist(), strict=True):
+        yield sources[i], observables[j], times[k], value, stderr
 
 
-def curves_from_rows(rows: Sequence[tuple[str, str, float, float, float]]) -> xr.Dataset:
+def curves_from_rows(rows: Sequence[CurveRow]) -> xr.Dataset:
     """Return the curves that `curve_rows` came from."""
     labels = [list(dict.fromkeys(row[axis] for row in rows)) for axis in (0, 1)]
     labels.append(sorted({row[2] for row in rows}))
@@ -32,10 +35,7 @@ def curves_from_rows(rows: Sequence[tuple[str, str, float, float, float]]) -> xr
     data = np.full((2, *map(len, labels)), np.nan)
     for source, observable, time, value, stderr in rows:
         data[:, sources[source], observables[observable], times[time]] = value, stderr
-    return xr.Dataset(
-        {"value": (DIMENSIONS, data[0]), "stderr": (DIMENSIONS, data[1])},
-        coords=dict(zip(DIMENSIONS, labels, strict=True)),
-    )
+    return curves_of(labels, data)
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -50,7 +50,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
     write_text(path, text.getvalue())
 
 
-def read_curve_rows(path: Path) -> list[tuple[str, str, float, float, float]]:
+def read_curve_rows(path: Path) -> list[CurveRow]:
     """Return the rows of a `curves.csv` that rydlgt wrote."""
     reader = csv.reader(read_text(path).splitlines())
     try:

@@ -22,12 +22,7 @@ MANIFEST = ".rydlgt.json"
 MANIFEST_FORMAT = 1
 
 Kind = Literal["run", "measured", "replay", "sweep"]
-_CONTENTS = {
-    "run": "a run",
-    "measured": "a design with measured shots",
-    "replay": "a replay",
-    "sweep": "a sweep",
-}
+_CONTENTS = {"run": "a run", "measured": "a design with measured shots", "replay": "a replay", "sweep": "a sweep"}
 # What file managers leave in a folder that is empty to its owner.
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 ELSEWHERE = "Choose another folder with --out."

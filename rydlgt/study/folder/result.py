@@ -12,6 +12,7 @@ import xarray as xr
 
 from rydlgt.analysis.strings import resonances, string_breaking
 from rydlgt.analysis.summary import Findings, Summary
+from rydlgt.common.curves import labelled_numbers
 from rydlgt.common.errors import InputError
 from rydlgt.common.files import check_format, read_json, read_text, write_json, write_text
 from rydlgt.common.sources import EXACT, UNTRUNCATED
@@ -93,7 +94,7 @@ def write_result(result: Result, out: Path, *, kind: Kind = "run") -> None:
             if result.design is not None:
                 save_design(result.design, stage)
         if result.curves is not None:
-            rows = (row for row in curve_rows(result.curves) if math.isfinite(row[2]))
+            rows = (row for row in curve_rows(*labelled_numbers(result.curves)) if math.isfinite(row[2]))
             write_csv(stage / "curves.csv", CURVE_COLUMNS, rows)
         if "resources" in result.findings:
             from rydlgt.study.routes.qudits import listed_pauli_terms
@@ -143,7 +144,7 @@ def _add_judgement(summary: Summary, model: Model, comparison: Comparison) -> No
     summary["errors"] = comparison.errors
     summary["revivals"] = {source: [asdict(one) for one in found] for source, found in comparison.revivals.items()}
     summary["revivals_surviving"] = comparison.surviving
-    for source, observable, _, value, _ in curve_rows(curves.isel(time=np.isinf(curves["time"].values))):
+    for source, observable, _, value, _ in curve_rows(*labelled_numbers(curves.isel(time=np.isinf(curves["time"])))):
         summary.setdefault(_AVERAGE_KEYS[source], {})[observable] = value
     if isinstance(model.initial, String):
         fates = {str(source): string_breaking(model, curves, source) for source in curves["source"].values}

@@ -22,14 +22,12 @@ from rydlgt.designer import Design
 from rydlgt.hardware.machines.devices import load_machine
 from rydlgt.shots.readout import Readout
 from rydlgt.shots.sampling import Sampling
-from rydlgt.study.experiment.experiment import Experiment
-from rydlgt.study.experiment.noise import build_noise
+from rydlgt.study.experiment.experiment import Experiment, build_noise
 from rydlgt.study.folder.ownership import check_folder
 from rydlgt.study.folder.result import Result, load, write_result
 from rydlgt.study.jobs.run import compute, engine_of
 from rydlgt.study.measured.assessment import assess, fit_noise_to, hold_out
-from rydlgt.study.measured.collection import collect_shots
-from rydlgt.study.measured.curves import corrected_curves, occupations_in
+from rydlgt.study.measured.collection import collect_shots, corrected_curves, occupations_in
 from rydlgt.study.routes.atoms import run_on_atoms
 
 # A folder that holds only a design is evolved now, unless that would keep the user waiting for many minutes.

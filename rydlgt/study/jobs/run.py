@@ -18,8 +18,7 @@ from rydlgt.gauge import Model
 from rydlgt.hardware.machines.devices import load_machine
 from rydlgt.shots.sampling import Sampling
 from rydlgt.study.experiment.document import read_document
-from rydlgt.study.experiment.experiment import Experiment, parse_experiment
-from rydlgt.study.experiment.noise import build_noise, noise_table
+from rydlgt.study.experiment.experiment import Experiment, build_noise, noise_table, parse_experiment
 from rydlgt.study.folder.ownership import check_folder
 from rydlgt.study.folder.result import Result, write_result
 from rydlgt.study.routes.atoms import causes_on_atoms, run_on_atoms

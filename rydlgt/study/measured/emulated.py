@@ -45,13 +45,7 @@ def noisy_occupations(
     found = {}
     for batch in _batches(sequences, groups):
         distributions = noisy_distributions(
-            batch,
-            noise,
-            trajectories=trajectories,
-            seed=seed,
-            groups=groups,
-            tolerance=tolerance,
-            **calibration,
+            batch, noise, trajectories=trajectories, seed=seed, groups=groups, tolerance=tolerance, **calibration
         )
         for sequence, outcomes in zip(batch, distributions, strict=True):
             means = _marginals(outcomes)

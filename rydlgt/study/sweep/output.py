@@ -1,7 +1,7 @@
 """A finished sweep as an xarray `Dataset`, and as the files of its folder."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from rydlgt.report.page import write_page
 from rydlgt.report.sweep import sweep_page, sweep_verdict
 from rydlgt.study.experiment.document import Document, Tables
 from rydlgt.study.experiment.experiment import Experiment, format_tables, parse_experiment
-from rydlgt.study.folder.csv_files import CURVE_COLUMNS, write_csv
+from rydlgt.study.folder.csv_files import CURVE_COLUMNS, curve_rows, write_csv
 from rydlgt.study.folder.ownership import publishing
 from rydlgt.study.folder.result import SUMMARY_FORMAT, versions, write_experiment
 from rydlgt.study.sweep.grid import Grid, labels
@@ -87,7 +87,8 @@ def write_sweep(data: xr.Dataset, document: Document, grid: Grid, records: Recor
             write_experiment(tables, experiment, stage)
         else:
             write_text(stage / "experiment.toml", format_tables(tables))
-        write_csv(stage / "sweep.csv", (*grid.axes, *CURVE_COLUMNS), _rows(entries))
+        rows = ((*values.values(), *row) for values, one in entries for row in curve_rows(one.labels, one.numbers))
+        write_csv(stage / "sweep.csv", (*grid.axes, *CURVE_COLUMNS), rows)
         write_json(stage / "summary.json", summary)
         write_page(sweep_page(data, format_tables(tables), summary["versions"]), stage)
 
@@ -122,13 +123,3 @@ def _filled_tables(document: Document, grid: Grid, records: Records) -> Tables:
         devices = (point.values["hardware.device"] for point in _in_grid_order(records))
         sweep["hardware.device"] = list({str(device): device for device in devices}.values())
     return tables | {"sweep": sweep}
-
-
-def _rows(entries: list[tuple[dict[str, Any], Record]]) -> Iterator[tuple[Any, ...]]:
-    for values, record in entries:
-        sources, observables, times = record.labels
-        known = ~np.isnan(record.numbers[0])
-        swept = tuple(values.values())
-        places, numbers = np.argwhere(known).tolist(), record.numbers[:, known].T.tolist()
-        for (i, j, k), (value, stderr) in zip(places, numbers, strict=True):
-            yield (*swept, sources[i], observables[j], times[k], value, stderr)

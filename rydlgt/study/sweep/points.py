@@ -11,11 +11,10 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from rydlgt.analysis.summary import StringFate
-from rydlgt.common.curves import DIMENSIONS
+from rydlgt.common.curves import Labels
 from rydlgt.common.errors import InputError
 from rydlgt.common.files import read_text
 from rydlgt.common.limits import require_memory
@@ -193,19 +192,13 @@ class Record:
         crashed: Whether its worker died.
     """
 
-    labels: Sequence[Sequence[Any]] = ((), (), ())
+    labels: Labels = ((), (), ())
     numbers: NDArray[np.float64] = field(default_factory=lambda: np.empty((2, 0, 0, 0)))
     findings: PointFindings = field(default_factory=lambda: PointFindings())
     warnings: Sequence[str] = ()
     error: str = ""
     traceback: str = ""
     crashed: bool = False
-
-    @classmethod
-    def of_curves(cls, curves: xr.Dataset, findings: PointFindings, warnings: Sequence[str]) -> "Record":
-        """Return the record of a finished point."""
-        numbers = np.array([curves[name].transpose(*DIMENSIONS).values for name in ("value", "stderr")])
-        return cls([curves[name].values.tolist() for name in DIMENSIONS], numbers, findings, warnings)
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Record":

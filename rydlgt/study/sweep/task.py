@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import cast
 
+from rydlgt.common.curves import labelled_numbers
 from rydlgt.common.errors import InputError, RydlgtWarning
 from rydlgt.common.progress import showing
 from rydlgt.common.threads import limited_to
@@ -36,7 +37,7 @@ def compute_task(task: str, threads: int) -> Record:
         except Exception as error:
             return Record(error=f"{type(error).__name__}: {error}", traceback=traceback.format_exc())
     assert result.curves is not None
-    return Record.of_curves(result.curves, findings, list(dict.fromkeys(str(one.message) for one in caught)))
+    return Record(*labelled_numbers(result.curves), findings, list(dict.fromkeys(str(one.message) for one in caught)))
 
 
 def check_version(who: str, found: str, wanted: str) -> None:

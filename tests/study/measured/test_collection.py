@@ -9,7 +9,7 @@ from rydlgt.gauge import Chain, Meson, String
 from rydlgt.rydberg.mapping import atom_mapping
 from rydlgt.shots.readout import Readout
 from rydlgt.shots.record import Outcomes, bits_of
-from rydlgt.study.measured import curves as module
+from rydlgt.study.measured import collection as module
 
 ERRORS = Readout(0.05, 0.12)
 MODEL = Chain("T1", links=6, coupling=0.5, mass=0.5, initial=Meson(first_link=1))
