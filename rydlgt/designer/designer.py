@@ -1,19 +1,20 @@
 """From a model to a design: fit each drive, rank the finalists, and say what the winner can show."""
 
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 import pulser
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from rydlgt.common.progress import showing, track
-from rydlgt.designer.candidates import Candidate
-from rydlgt.designer.designs import Design
+from rydlgt.common.threads import serial_lapack
+from rydlgt.designer.designs import Design, RankingRow, Score, Settings, errors_in
+from rydlgt.designer.drives.candidates import Candidate
+from rydlgt.designer.drives.search import search
+from rydlgt.designer.drives.workbench import Workbench
 from rydlgt.designer.problem import DRIVES, Problem, pose
-from rydlgt.designer.scoring import Record, Scored, all_scores, score
-from rydlgt.designer.search import search
-from rydlgt.designer.workbench import Workbench
+from rydlgt.designer.scoring import Scored, all_scores, score
 from rydlgt.gauge import Model
 from rydlgt.hardware.machines.devices import DeviceSpec
 
@@ -48,7 +49,7 @@ def design(
     """
     problem = pose(model, times, device=device, drive=drive, copies=copies, noise=noise, seed=seed)
     # Sums that BLAS splits among threads would round differently, and a fit amplifies that.
-    with threadpool_limits(1, user_api="blas"):
+    with serial_lapack():
         bench = Workbench(problem)
         ranked = _ranked(bench)
         with track("Checking the design on another size"), showing(None):
@@ -90,7 +91,7 @@ def _ranked(bench: Workbench) -> list[Scored]:
     return sorted(best, key=lambda finalist: (finalist.candidate.timing.drive != asked, finalist.decisive["score"]))
 
 
-def _settings(problem: Problem, candidate: Candidate) -> dict[str, float]:
+def _settings(problem: Problem, candidate: Candidate) -> Settings:
     timing, (amplitudes, detunings) = candidate.timing, candidate.values.T
     settings = {
         "spacing_um": candidate.spacing_um,
@@ -98,7 +99,7 @@ def _settings(problem: Problem, candidate: Candidate) -> dict[str, float]:
         "ns_per_time": timing.ns_per_time,
     }
     if timing.drive == "square":
-        flat = int(candidate.schedule.parameters[0][1])
+        flat = int(candidate.schedule.parameters[0][1])  # the second knot is past any ramp
         settings |= {"amplitude_rad_per_us": amplitudes[flat], "detuning_rad_per_us": detunings[flat]}
     else:
         longest = candidate.schedule.waveforms(candidate.values, len(candidate.times) - 1)
@@ -110,27 +111,28 @@ def _settings(problem: Problem, candidate: Candidate) -> dict[str, float]:
             "mean_detuning_rad_per_us": longest[:, 1].mean(),
         }
     settings["longest_sequence_ns"] = problem.preparation_ns + candidate.schedule.durations_ns[-1]
-    return {name: np.asarray(value).item() for name, value in settings.items()}
+    return cast(Settings, {name: np.asarray(value).item() for name, value in settings.items()})
 
 
-def _ranking_row(finalist: Scored) -> Record:
+def _ranking_row(finalist: Scored) -> RankingRow:
     candidate = finalist.candidate
-    return {
+    row = {
         "drive": candidate.timing.drive,
         "score": finalist.decisive["score"],
-        **{name: error for name, error in finalist.decisive.items() if name != "case"},
+        **errors_in(finalist.decisive),
         "spacing_um": candidate.spacing_um,
         "ns_per_time": candidate.timing.ns_per_time,
         "fitted_to_answer": candidate.timing.drive == "free",
     }
+    return cast(RankingRow, row)
 
 
-def _errors(record: Record) -> str:
-    *first, last = (f"{error:.2g} in {name}" for name, error in record.items() if name not in ("case", "score"))
+def _errors(record: Score) -> str:
+    *first, last = (f"{error:.2g} in {name}" for name, error in errors_in(record).items() if name != "score")
     return f"{', '.join(first)} and {last}"
 
 
-def _notes(bench: Workbench, ranked: list[Scored], scores: dict[str, Record]) -> Iterator[str]:
+def _notes(bench: Workbench, ranked: list[Scored], scores: dict[str, Score]) -> Iterator[str]:
     problem, held_out = bench.problem, scores["held_out"]
     if preparation := ranked[0].preparation:
         held = f"a pulse during which a detuning map holds the other atoms {preparation.depth:.3g} rad/µs off resonance"

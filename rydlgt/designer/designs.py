@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 import pulser
 
@@ -12,6 +12,54 @@ from rydlgt.rydberg.protocol import Atom, AtomProtocol
 from rydlgt.shots.record import Outcomes
 
 POOR_ERROR = 0.1
+
+
+class Errors(TypedDict, total=False):
+    """The largest errors over time, and their weighted sum. A chain has the first two, and a string the next two."""
+
+    fidelity: float
+    density: float
+    intact_string: float
+    flux: float
+    distance: float
+    score: float
+
+
+class Score(Errors, total=False):
+    """Errors with the `case` that they were computed on. A preparation has only its `infidelity`."""
+
+    case: str
+    infidelity: float
+
+
+class RankingRow(Errors):
+    """The best candidate of one drive."""
+
+    drive: str
+    spacing_um: float
+    ns_per_time: float
+    fitted_to_answer: bool
+
+
+class Settings(TypedDict, total=False):
+    """The spacing and the pace; then a square drive's two values, or a shaped one's block and ranges."""
+
+    spacing_um: float
+    interaction_rad_per_us: float
+    ns_per_time: float
+    amplitude_rad_per_us: float
+    detuning_rad_per_us: float
+    block_ns: int
+    block_time: float
+    peak_amplitude_rad_per_us: float
+    mean_amplitude_rad_per_us: float
+    mean_detuning_rad_per_us: float
+    longest_sequence_ns: int
+
+
+def errors_in(score: Score) -> dict[str, float]:
+    """Return the numbers of a score by name."""
+    return {name: error for name, error in score.items() if isinstance(error, int | float)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,10 +93,10 @@ class Design:
     preparation: pulser.Sequence
     programs: tuple[dict[str, Any], ...]
     atoms: tuple[Atom, ...]
-    settings: dict[str, float]
-    scores: dict[str, dict[str, Any]]
+    settings: Settings
+    scores: dict[str, Score]
     expected: str
-    ranking: tuple[dict[str, Any], ...]
+    ranking: tuple[RankingRow, ...]
     notes: tuple[str, ...]
 
     @functools.cached_property
@@ -87,7 +135,7 @@ class Design:
     @property
     def misses(self) -> bool:
         """Whether, even without noise, one of the scored curves is off by more than `POOR_ERROR`."""
-        errors = self.scores[self.expected]
+        errors = errors_in(self.scores[self.expected])
         return any(errors.get(name, 0) > POOR_ERROR for name in ("fidelity", "density", "intact_string", "flux"))
 
     def copy_sequences(self, copy: int = 0) -> list[pulser.Sequence]:
@@ -99,9 +147,7 @@ class Design:
         return self.protocol.mapping.to_links([self.protocol.by_copy(bits)])[0]
 
     def __repr__(self) -> str:
-        errors = ", ".join(
-            f"{name} {error:.2g}" for name, error in self.scores[self.expected].items() if name != "case"
-        )
+        errors = ", ".join(f"{name} {error:.2g}" for name, error in errors_in(self.scores[self.expected]).items())
         return (
             f"Design({self.drive} drive for {self.model.truncation} on {self.device}: {len(self.atoms)} atoms, "
             f"{len(self.sequences)} sequences; largest errors: {errors})"

@@ -19,7 +19,7 @@ from rydlgt.rydberg.mapping import AtomMapping, atom_mapping
 DRIVES = ("square", "periodic", "free")
 MAX_TIMES = 1000
 
-# The device's least mean amplitude is raised by 0.2 %, so that rounded samples keep it too.
+# A drive's mean amplitude stays 0.2 % above the device's least. The further digits keep earlier designs repeatable.
 _MEAN_MARGIN = 0.9980018988604845
 
 
@@ -78,9 +78,13 @@ class Problem:
         return self.room_ns - (self.machine.clock_ns if self.machine.linear else 0)
 
     @property
-    def fastest_ns(self) -> float:
+    def fastest_pace(self) -> float:
         """The least time in ns that one unit of model time can take."""
         return 1000 * max(self.mapping.amplitude / self.max_amplitude, abs(self.mapping.detuning) / self.max_detuning)
+
+    def nearest_spacing_um(self, interaction: float) -> float:
+        """Return the allowed spacing at which neighbours come nearest to this interaction."""
+        return self.spacings.nearest(self.machine.spacing_um(interaction))
 
 
 def _finite(limit: float, *, otherwise: float) -> float:
@@ -101,21 +105,21 @@ def pose(
     drive = check_choice("drive", drive, ("auto", *DRIVES))
     machine = load_machine(device)
     if isinstance(model, Chain) and model.truncation in ("T1", "T3p"):
-        # Before anything is built link by link.
+        # Refuses a huge chain before anything is built link by link.
         spacing_choices(machine, Shape(model.links, model.periodic, copies))
     mapping = atom_mapping(model)
     shape = Shape(len(mapping.links), mapping.ring, copies)
-    check_size(1, noise=noise)
+    check_size(1, noise=noise)  # refuses noise that the emulator cannot run
     problem = Problem(
-        mapping,
-        machine,
-        shape,
-        spacing_choices(machine, shape),
-        tuple(check_times(times).tolist()),
-        drive,
-        preparation_ns(machine, shape, mapping.initial_bits),
-        noise if noise is not None and noise.noise_types else None,
-        check_integer("seed", seed, minimum=0),
+        mapping=mapping,
+        machine=machine,
+        shape=shape,
+        spacings=spacing_choices(machine, shape),
+        times=tuple(check_times(times).tolist()),
+        drive=drive,
+        preparation_ns=preparation_ns(machine, shape, mapping.initial_bits),
+        noise=noise if noise is not None and noise.noise_types else None,
+        seed=check_integer("seed", seed, minimum=0),
     )
     if not 0 < len(problem.driven_times) <= MAX_TIMES:
         raise InputError(
@@ -123,7 +127,7 @@ def pose(
             f"{len(problem.driven_times)}. {'Use a larger step' if problem.driven_times else 'Add a later time'}."
         )
     _check_detuning(problem)
-    _check_span(problem)
+    _check_last_time(problem)
     return problem
 
 
@@ -145,31 +149,33 @@ def _check_detuning(problem: Problem) -> None:
         )
 
 
-def _check_span(problem: Problem) -> None:
-    mapping, name, span = problem.mapping, problem.machine.name, problem.times[-1]
-    longest = max(problem.available_ns, 0) / problem.fastest_ns
-    if span <= longest:
+def _check_last_time(problem: Problem) -> None:
+    """Refuse times that outlast the device even at its fastest pace."""
+    mapping, name, last_time = problem.mapping, problem.machine.name, problem.times[-1]
+    longest = max(problem.available_ns, 0) / problem.fastest_pace
+    if last_time <= longest:
         return
     limited = math.isfinite(problem.machine.max_duration_ns)
     room = f"{max(problem.available_ns, 0)} ns" + (" after the preparation" if problem.preparation_ns else "")
-    rule = f"times must end by {_rounded_down(longest)} for this model on {name}, got {span:g}. " + (
+    rule = f"times must end by {_rounded_down(longest)} for this model on {name}, got {last_time:g}. " + (
         f"The device leaves {room}" if limited else f"A design lasts at most {room}"
     )
-    if span * 1000 * mapping.amplitude / problem.max_amplitude > problem.available_ns:
-        bound = "amplitude" if abs(mapping.detuning) * problem.fastest_ns < 999 * problem.max_detuning else "detuning"
+    if last_time * 1000 * mapping.amplitude / problem.max_amplitude > problem.available_ns:
+        detuning_used = abs(mapping.detuning) * 1000 / problem.fastest_pace / problem.max_detuning
+        bound = "detuning" if math.isclose(detuning_used, 1, rel_tol=1e-3) else "amplitude"
         raise InputError(
-            f"{rule}, and its largest {bound} allows no less than {problem.fastest_ns:.4g} ns per unit of time. "
+            f"{rule}, and its largest {bound} allows no less than {problem.fastest_pace:.4g} ns per unit of time. "
             f"The largest time that fits is {_rounded_down(longest)}: stop there, or use another device."
         )
     raise InputError(
         f"{rule}, and mass and coupling ask for a detuning of {abs(mapping.detuning):.4g} in the model's units, "
         f"which must stay within {problem.max_detuning:.4g} rad/µs. Stop at {_rounded_down(longest)}, or keep the "
-        f"times. {_largest_detuning(mapping, problem.max_detuning * problem.available_ns / 1000 / span)}"
+        f"times. {_largest_detuning(mapping, problem.max_detuning * problem.available_ns / 1000 / last_time)}"
     )
 
 
 def _largest_detuning(mapping: AtomMapping, largest: float) -> str:
-    # In every mapping the detuning falls by twice the mass.
+    """Return a sentence on the mass at which the detuning is `largest`. In every mapping it falls by 2m."""
     mass = mapping.model.mass + (mapping.detuning - math.copysign(largest, mapping.detuning)) / 2
     inward = float(_rounded_down(-mass if mapping.detuning > 0 else mass))
     return f"The largest detuning that fits is {_rounded_down(largest)}, which at this coupling means a mass of " + (

@@ -1,27 +1,32 @@
 """How far a design lies from the exact dynamics: where it was fitted, where it was not, and under noise."""
 
+import math
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from rydlgt.common.arrays import Reals
-from rydlgt.designer.candidates import Candidate
-from rydlgt.designer.fitting.objective import Ensemble, Evolution
+from rydlgt.common.limits import MAX_ATOMS_RANKED_WITH_NOISE, MAX_ATOMS_TABULATED
+from rydlgt.common.sources import NOISY, POSTSELECTED
+from rydlgt.designer.designs import Score
+from rydlgt.designer.drives.candidates import Candidate
+from rydlgt.designer.drives.stand_ins import resized
+from rydlgt.designer.drives.workbench import Workbench
+from rydlgt.designer.fitting.objective import DriveEvolution, RegisterDraws
 from rydlgt.designer.preparation import prepare
-from rydlgt.designer.stand_ins import resized
-from rydlgt.designer.workbench import Workbench
 from rydlgt.emulator import ideal_outcomes, noisy_distributions
 from rydlgt.hardware.machines.machine import Preparation
 from rydlgt.rydberg.layout import regular_positions
 from rydlgt.rydberg.protocol import AtomProtocol, with_atoms
 from rydlgt.shots.record import Outcomes
 
-Record = dict[str, Any]
-
-_FINENESS = 3
-_TRAJECTORIES, _NOISY_TOLERANCE, _MAX_NOISY_ATOMS = 64, 5e-3, 12
+# How many times shorter than coarse ones the steps on a stand-in are, without noise and with it.
+_FINENESS, _NOISY_FINENESS = 3, 1.5
+_TRAJECTORIES, _NOISY_TOLERANCE = 64, 5e-3
+# Of the workbench's draws of the noise, a fit takes only the first few.
 _UNSEEN_DRAWS = slice(64, 128)
+_ATOMS_PER_STRETCH = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +44,13 @@ class Scored:
     candidate: Candidate
     protocol: AtomProtocol
     preparation: Preparation | None
-    ideal: Record
-    noisy: dict[str, Record]
+    ideal: Score
+    noisy: dict[str, Score]
 
     @property
-    def decisive(self) -> Record:
+    def decisive(self) -> Score:
         """The errors by which finalists are ranked."""
-        return self.noisy.get("noisy", self.ideal)
+        return self.noisy.get(NOISY, self.ideal)
 
 
 def score(bench: Workbench, candidate: Candidate) -> Scored:
@@ -58,13 +63,13 @@ def score(bench: Workbench, candidate: Candidate) -> Scored:
     protocol = _protocol(bench, candidate, preparation)
     if sizes.within_reach:
         sequences = with_atoms(protocol.sequences, range(atoms))
-        errors = bench.reference(atoms, candidate.times).errors(_table(ideal_outcomes(sequences)))
-        ideal = {"case": _case(bench, atoms)} | errors
+        errors = bench.answer(atoms, candidate.times).errors(_table(ideal_outcomes(sequences)))
+        ideal = _score(_case(bench, atoms), errors)
     else:
         ideal = _on_stand_in(bench, candidate, sizes.held_out)
     if problem.noise is None:
         return Scored(candidate, protocol, preparation, ideal, {})
-    if sizes.within_reach and atoms <= _MAX_NOISY_ATOMS:
+    if sizes.within_reach and atoms <= MAX_ATOMS_RANKED_WITH_NOISE:
         case = f"{_case(bench, atoms)}, {_TRAJECTORIES} draws of the noise"
         probabilities = _table(
             noisy_distributions(
@@ -75,16 +80,18 @@ def score(bench: Workbench, candidate: Candidate) -> Scored:
         atoms = sizes.refined
         case = f"{_case(bench, atoms)}, with the noise as the fit models it: without readout errors or missing atoms"
         nominal = bench.interactions(candidate.spacing_um, atoms, placed=True)
-        probabilities = _evolved(bench, candidate, bench.ensemble(candidate, nominal, _UNSEEN_DRAWS), fineness=1.5)
-    reference = bench.reference(atoms, candidate.times)
+        probabilities = _evolved(
+            bench, candidate, bench.noise_draws(candidate, nominal, _UNSEEN_DRAWS), fineness=_NOISY_FINENESS
+        )
+    answer = bench.answer(atoms, candidate.times)
     noisy = {
-        "noisy": {"case": case} | reference.errors(probabilities),
-        "postselected": {"case": case} | reference.errors(reference.postselected(probabilities)),
+        NOISY: _score(case, answer.errors(probabilities)),
+        POSTSELECTED: _score(case, answer.errors(answer.postselected(probabilities))),
     }
     return Scored(candidate, protocol, preparation, ideal, noisy)
 
 
-def all_scores(bench: Workbench, scored: Scored) -> tuple[dict[str, Record], str]:
+def all_scores(bench: Workbench, scored: Scored) -> tuple[dict[str, Score], str]:
     """Return the winner's scores, and the name of the one that speaks for the real register without noise."""
     sizes, candidate = bench.sizes, scored.candidate
     if sizes.within_reach and sizes.fitted == bench.problem.shape.atoms:
@@ -116,6 +123,10 @@ def _protocol(bench: Workbench, candidate: Candidate, preparation: Preparation |
     )
 
 
+def _score(case: str, errors: dict[str, float]) -> Score:
+    return cast(Score, {"case": case} | errors)
+
+
 def _table(outcomes: list[Outcomes]) -> Reals:
     return np.array([outcome.weights for outcome in outcomes])
 
@@ -126,53 +137,52 @@ def _case(bench: Workbench, atoms: int) -> str:
     return chain if mapping.complete else f"a string of {2 * atoms + 1} links on {chain}"
 
 
-def _evolved(bench: Workbench, candidate: Candidate, ensemble: Ensemble, *, fineness: float = _FINENESS) -> Reals:
+def _evolved(bench: Workbench, candidate: Candidate, registers: RegisterDraws, *, fineness: float = _FINENESS) -> Reals:
     """Return the probability of each bitstring at each time, from a perfectly prepared initial state."""
-    target = bench.reference(ensemble.detunings.shape[1], candidate.times).target(None)
-    return Evolution(ensemble, bench.steps(candidate, fineness), target).probabilities(candidate.values, 1.0)
+    target = bench.answer(registers.detunings.shape[1], candidate.times).target(None)
+    return DriveEvolution(registers, bench.steps(candidate, fineness), target).probabilities(candidate.values, 1.0)
 
 
-def _stand_in(bench: Workbench, candidate: Candidate, atoms: int) -> tuple[Ensemble, str]:
+def _stand_in(bench: Workbench, candidate: Candidate, atoms: int) -> tuple[RegisterDraws, str]:
     """Return a register of another size: a real one where a user could build it, else one with the same ratios."""
     problem, spacing_um = bench.problem, candidate.spacing_um
-    if atoms > problem.shape.atoms and bench.is_regular(spacing_um) and not problem.spacings.discrete:
+    if atoms > problem.shape.atoms and problem.spacings.is_regular(spacing_um):
         points = spacing_um * regular_positions(atoms, ring=problem.shape.ring)
-        return Ensemble.ideal(problem.machine.interactions(points)), "at the same spacing"
-    return Ensemble.ideal(
-        bench.interactions(spacing_um, atoms, placed=True)
-    ), "with the register's ratios of interactions"
+        return RegisterDraws.ideal(problem.machine.interactions(points)), "at the same spacing"
+    scaled = bench.interactions(spacing_um, atoms, placed=True)
+    return RegisterDraws.ideal(scaled), "with the register's ratios of interactions"
 
 
-def _on_stand_in(bench: Workbench, candidate: Candidate, atoms: int) -> Record:
-    ensemble, how = _stand_in(bench, candidate, atoms)
-    case = f"{_case(bench, atoms)} {how}" + ", prepared without error" * bool(bench.problem.preparation_ns)
-    return {"case": case} | bench.reference(atoms, candidate.times).errors(_evolved(bench, candidate, ensemble))
+def _on_stand_in(bench: Workbench, candidate: Candidate, atoms: int) -> Score:
+    registers, how = _stand_in(bench, candidate, atoms)
+    case = f"{_case(bench, atoms)} {how}" + (", prepared without error" if bench.problem.preparation_ns else "")
+    return _score(case, bench.answer(atoms, candidate.times).errors(_evolved(bench, candidate, registers)))
 
 
-def _extrapolated(bench: Workbench, candidate: Candidate, held_out: Record) -> Record:
+def _extrapolated(bench: Workbench, candidate: Candidate, held_out: Score) -> Score:
     """Return the errors to expect on a register that is out of reach.
 
     Away from the ends of a chain, the density does not depend on its length and the fidelity falls exponentially.
     """
     atoms, links = bench.sizes.held_out, bench.problem.shape.atoms
-    reference, power = bench.reference(atoms, candidate.times), links / atoms
-    fidelity = _evolved(bench, candidate, _stand_in(bench, candidate, atoms)[0]) @ reference.observables["fidelity"]
+    answer, power = bench.answer(atoms, candidate.times), links / atoms
+    fidelity = _evolved(bench, candidate, _stand_in(bench, candidate, atoms)[0]) @ answer.observables["fidelity"]
     return {
         "case": f"{links} links, extrapolated from {atoms}",
-        "fidelity": float(np.abs(fidelity**power - reference.values["fidelity"] ** power).max()),
+        "fidelity": float(np.abs(fidelity**power - answer.values["fidelity"] ** power).max()),
         "density": held_out["density"],
     }
 
 
-def _preparation(bench: Workbench, protocol: AtomProtocol) -> Record:
+def _preparation(bench: Workbench, protocol: AtomProtocol) -> Score:
     """Return the probability that the preparation, without noise, ends in another bitstring."""
     problem = bench.problem
     atoms, bits = problem.shape.atoms, problem.mapping.initial_bits
     # In a large register, the error is that of its stretches, which hardly affect each other.
-    stretches = 1 if atoms <= 18 else -(-atoms // 15)
+    stretches = 1 if atoms <= MAX_ATOMS_TABULATED else math.ceil(atoms / _ATOMS_PER_STRETCH)
     success = 1.0
     for stretch in np.array_split(np.arange(atoms), stretches):
         (outcome,) = ideal_outcomes(with_atoms([protocol.preparation], stretch))
         success *= outcome.weights[(outcome.rows == np.take(bits, stretch)).all(axis=1)].sum()
-    case = "the initial state" + f", in {stretches} separate stretches" * (stretches > 1)
+    case = "the initial state" + (f", in {stretches} separate stretches" if stretches > 1 else "")
     return {"case": case, "infidelity": float(max(1 - success, 0))}

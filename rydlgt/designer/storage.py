@@ -1,21 +1,46 @@
 """A design as files: `design.json`, and one sequence or program for each time."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import pulser
 
 from rydlgt.common.errors import InputError
 from rydlgt.common.files import check_format, read_json, write_json, write_text
-from rydlgt.designer.designs import Design
+from rydlgt.designer.designs import Design, RankingRow, Score, Settings
 from rydlgt.gauge import Model
 from rydlgt.hardware import from_braket
 from rydlgt.rydberg.mapping import atom_mapping
 from rydlgt.rydberg.protocol import Atom
 
 FORMAT = 1
+
+
+class _SequenceEntry(TypedDict):
+    time: float
+    realised_time: float
+    file: str
+
+
+class _DesignFile(TypedDict):
+    """`design.json`. The preparation is Pulser's JSON as text, because its samples would bury the rest."""
+
+    format: int
+    device: str
+    drive: str
+    fitted_to_answer: bool
+    settings: Settings
+    scores: dict[str, Score]
+    expected: str
+    ranking: Sequence[RankingRow]
+    notes: Sequence[str]
+    times: Sequence[float]
+    atoms: list[dict[str, Any]]
+    sequences: list[_SequenceEntry]
+    preparation: str
 
 
 def save_design(design: Design, folder: str | Path) -> None:
@@ -29,8 +54,8 @@ def save_design(design: Design, folder: str | Path) -> None:
         if design.programs:
             write_json(folder / "programs" / name, design.programs[index])
         file = f"{'programs' if design.programs else 'sequences'}/{name}"
-        entries.append({"time": time, "realised_time": realised, "file": file})
-    document = {
+        entries.append(_SequenceEntry(time=time, realised_time=realised, file=file))
+    document: _DesignFile = {
         "format": FORMAT,
         "device": design.device,
         "drive": design.drive,
@@ -43,7 +68,6 @@ def save_design(design: Design, folder: str | Path) -> None:
         "times": design.times,
         "atoms": [asdict(atom) for atom in design.atoms],
         "sequences": entries,
-        # As text, because its samples would bury the rest.
         "preparation": design.preparation.to_abstract_repr(skip_validation=True),
     }
     write_json(folder / "design.json", document)
@@ -62,7 +86,7 @@ def load_design(folder: str | Path, model: Model) -> Design:
         raise InputError(f"{path} is damaged ({type(error).__name__}: {error}). Make the design again.") from None
 
 
-def _design(document: Any, path: Path, model: Model) -> Design:
+def _design(document: _DesignFile, path: Path, model: Model) -> Design:
     mapping, entries = atom_mapping(model), document["sequences"]
     atoms = tuple(Atom(**atom) for atom in document["atoms"])
     if tuple(atom.link for atom in atoms if atom.copy == 0) != mapping.links:
@@ -77,17 +101,18 @@ def _design(document: Any, path: Path, model: Model) -> Design:
     for file, program in programs.items():
         from_braket(program, path.parent / file)
     sequences = [path.parent / "sequences" / file.name for file in files]
+    realised = tuple(float(entry["realised_time"]) for entry in entries)
     return Design(
         model=mapping.model,
         device=document["device"],
         drive=document["drive"],
         times=times,
-        realised_times=(0.0,) * (times[0] == 0) + tuple(float(entry["realised_time"]) for entry in entries),
+        realised_times=(0.0, *realised) if times[0] == 0 else realised,
         sequences=tuple(_sequence(json.dumps(read_json(file)), file) for file in sequences),
         preparation=_sequence(document["preparation"], path),
         programs=tuple(programs.values()),
         atoms=atoms,
-        settings=dict(document["settings"]),
+        settings=Settings(**document["settings"]),
         scores=dict(document["scores"]),
         expected=document["expected"],
         ranking=tuple(document["ranking"]),

@@ -7,7 +7,7 @@ from rydlgt.analysis.comparison import largest_deviation
 from rydlgt.analysis.summary import Budget, StringFate, Summary
 from rydlgt.common.curves import curve
 from rydlgt.common.sources import EXACT, IDEAL, NOISY, UNTRUNCATED, WORDING
-from rydlgt.designer import POOR_ERROR, Design
+from rydlgt.designer import POOR_ERROR, Design, errors_in
 from rydlgt.report.comparison import Comparison
 from rydlgt.report.measured import measured_sentences
 
@@ -38,7 +38,7 @@ def verdict(summary: Summary, comparison: Comparison | None, design: Design | No
 
 
 def _poor_design(summary: Summary, design: Design) -> Iterator[str]:
-    errors = {name: design.scores[design.expected].get(name, 0.0) for name in _SCORED_CURVES}
+    errors = {name: errors_in(design.scores[design.expected]).get(name, 0.0) for name in _SCORED_CURVES}
     # Where the run has been emulated, its own curves know better than the design's estimate.
     errors |= {name: error for name, error in summary.get("errors", {}).get(IDEAL, {}).items() if name in errors}
     worst = max(errors, key=errors.__getitem__)

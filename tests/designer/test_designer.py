@@ -7,10 +7,10 @@ import pytest
 
 import rydlgt
 from rydlgt import Chain, Meson, design, exact, noise_preset
+from rydlgt.designer.drives.refinement import Fit, Round
+from rydlgt.designer.drives.starts import first_candidates
+from rydlgt.designer.drives.workbench import Workbench
 from rydlgt.designer.problem import pose
-from rydlgt.designer.refinement import Fit, Round
-from rydlgt.designer.starts import first_candidates
-from rydlgt.designer.workbench import Workbench
 from rydlgt.rydberg.protocol import run_protocol
 from tests.designer.pulser_check import errors_in_pulser, errors_of
 
@@ -112,7 +112,7 @@ def test_the_whole_loss_has_the_gradient_of_its_finite_differences():
     options = {"device": "WeightedAnalogDevice", "drive": "free", "copies": 1, "noise": noise_preset("fresnel")}
     bench = Workbench(pose(chain(), [0.1, 1.3], **options))
     candidate = first_candidates(bench.problem, "free", noisy=True)[0]
-    loss = Fit(bench, candidate, Round(1, 4, 0, noisy=True)).loss_function()
+    loss = Fit(bench, candidate, Round(atoms=4, evaluations=0, noisy=True)).loss_function()
     random = np.random.default_rng(0)
     # Dim and rough, so that both penalties count.
     point = np.append(0.3 * candidate.values + random.normal(size=candidate.values.shape), 1.0)

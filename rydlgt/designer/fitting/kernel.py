@@ -28,13 +28,6 @@ _LANE_ONES = np.array([lane.bit_count() for lane in range(LANES)])
 _SIGNS = np.array([2 * (lane >> bit & 1) - 1 for bit in range(LANE_BITS) for lane in range(LANES)], np.float32)
 
 
-def aligned(rows: int, columns: int) -> Single:
-    """Return zeros that start on a cache line, so that no vector straddles two."""
-    room = np.zeros(rows * columns + LANES, np.float32)
-    skip = -room.ctypes.data % (4 * LANES) // 4
-    return room[skip : skip + rows * columns].reshape(rows, columns)
-
-
 @_inlined
 def _times(real: Any, imag: Any, other_real: Any, other_imag: Any) -> Any:
     return real * other_real - imag * other_imag, real * other_imag + imag * other_real

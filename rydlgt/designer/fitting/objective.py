@@ -1,20 +1,61 @@
-"""The loss of a drive, with its adjoint gradient."""
+"""What a drive is fitted to, and its loss with its adjoint gradient."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rydlgt.common.arrays import Reals
+from rydlgt.common.arrays import Reals, aligned_zeros
 from rydlgt.common.simd import LANES
 from rydlgt.designer.fitting import kernel
-from rydlgt.designer.fitting.schedule import Steps
-from rydlgt.designer.fitting.target import Target
+from rydlgt.designer.fitting.schedule import KernelSteps
 from rydlgt.shots.record import bits_of
+
+# The distance's kink at zero is rounded off below this share of each probability.
+_ROUNDING = 0.15
+# Errors well below this are not worth fitting, and a norm of zero would have no gradient.
+_NEGLIGIBLE_ERROR = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Ensemble:
+class Target:
+    """The exact dynamics, over classes of bitstrings that the register's symmetry makes equally likely.
+
+    Attributes:
+        start: The index of the initial bitstring.
+        classes: The class of each bitstring.
+        probabilities: Shape (times, classes). The exact distribution.
+        observables: Shape (classes, observables). The value of each observable.
+        values: Shape (times, observables). Their exact expectation values.
+        weights: The weight of each observable's error, and last that of the distance.
+    """
+
+    start: int
+    classes: NDArray[np.int64]
+    probabilities: Reals
+    observables: Reals
+    values: Reals
+    weights: Reals
+
+    def loss(self, probabilities: Reals, power: int) -> tuple[float, Reals]:
+        """Return a smooth stand-in for the score, and its gradient by the probabilities.
+
+        The score adds the largest weighted errors over time. Here the largest is replaced by the mean of
+        an even `power`, which comes nearer to it as the power grows, but has more local minima.
+        """
+        excess = probabilities - self.probabilities
+        width = _ROUNDING * (self.probabilities + 1 / excess.shape[1])
+        rounded = np.sqrt(excess**2 + width**2)
+        errors = np.column_stack([probabilities @ self.observables - self.values, (rounded - width).sum(1) / 2])
+        raised = errors ** (power - 1)
+        norms = (np.mean(raised * errors, axis=0) + _NEGLIGIBLE_ERROR**power) ** (1 / power)
+        slopes = raised * (self.weights * norms ** (1 - power) / len(errors))
+        gradient = slopes[:, :-1] @ self.observables.T + slopes[:, -1:] / 2 * excess / rounded
+        return float(self.weights @ norms), gradient
+
+
+@dataclass(frozen=True, eq=False)
+class RegisterDraws:
     """Draws of one register, whose outcomes are averaged. Frequencies are in rad/µs.
 
     Attributes:
@@ -28,27 +69,27 @@ class Ensemble:
     amplitudes: Reals
 
     @classmethod
-    def ideal(cls, interactions: Reals) -> "Ensemble":
+    def ideal(cls, interactions: Reals) -> "RegisterDraws":
         """Return the register without noise."""
         return cls(interactions[None], np.zeros((1, len(interactions))), np.ones(1))
 
 
-class Evolution:
-    """An ensemble under the sequences of one schedule. It holds work space, so threads cannot share it."""
+class DriveEvolution:
+    """Draws of a register under the sequences of one schedule. It holds work space, so threads cannot share it."""
 
-    def __init__(self, ensemble: Ensemble, steps: Steps, target: Target) -> None:
-        self._steps, self._target, self._amplitudes = steps, target, ensemble.amplitudes
+    def __init__(self, registers: RegisterDraws, steps: KernelSteps, target: Target) -> None:
+        self._steps, self._target, self._amplitudes = steps, target, registers.amplitudes
         self._transposed = steps.angles.T.tocsr(), steps.phases.T.tocsr()
-        draws, self._atoms = ensemble.detunings.shape
+        draws, self._atoms = registers.detunings.shape
         size, step_us = max(2**self._atoms, LANES), steps.step_ns / 1000
         bits = bits_of(np.arange(size), self._atoms).astype(float)
-        self._pair_phases = kernel.aligned(draws, size)
-        self._pair_phases[:] = -step_us / 2 * ((bits @ ensemble.interactions) * bits).sum(axis=2)
-        self._atom_phases = (step_us * ensemble.detunings @ bits.T).astype(np.float32)
-        self._ones: NDArray[np.float32] = kernel.aligned(1, size)[0]
+        self._pair_phases = aligned_zeros((draws, size), np.float32)
+        self._pair_phases[:] = -step_us / 2 * ((bits @ registers.interactions) * bits).sum(axis=2)
+        self._atom_phases = (step_us * registers.detunings @ bits.T).astype(np.float32)
+        self._ones: NDArray[np.float32] = aligned_zeros(size, np.float32)
         self._ones[:] = bits.sum(axis=1)
-        self._static = kernel.aligned(draws, 2 * size)
-        self._states = [kernel.aligned(len(steps.counts) + 2, 2 * size) for _ in range(draws)]
+        self._static = aligned_zeros((draws, 2 * size), np.float32)
+        self._states = [aligned_zeros((len(steps.counts) + 2, 2 * size), np.float32) for _ in range(draws)]
         self._tables = np.empty((draws, steps.angles.shape[0], 2))
 
     def probabilities(self, values: Reals, strength: float) -> Reals:

@@ -2,7 +2,7 @@
 
 A waveform is a B-spline on an even grid of knots, cut off at the sequence's end. A spline never leaves the
 range of its knots, so bounds on the parameters are bounds on every sample. The three drives differ only in
-which knots share a parameter, and both maps here are linear.
+which knots share a parameter, and both maps here are linear. `designer.drives` defines the terms.
 """
 
 import functools
@@ -15,12 +15,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.interpolate import BSpline
 
+from rydlgt.common.arrays import Indices, Reals
+
 # The share of a step's window that may be cut from either end.
 _WINDOW_TAIL = 5e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class KnotGrid:
     """The knots of the waveforms.
 
     Attributes:
@@ -42,7 +44,7 @@ class Grid:
         """The number of gaps on each side over which a knot acts."""
         return 1 if self.linear else 2
 
-    def numbers(self, duration_ns: int) -> NDArray[np.int64]:
+    def numbers(self, duration_ns: int) -> Indices:
         """Return the knots that act on a waveform. Knot k lies k gaps after its start."""
         return np.arange(1 - self.reach, -(-duration_ns * self.knots // self.period_ns) + self.reach)
 
@@ -59,11 +61,11 @@ class Schedule:
         parameters: For each sequence, the parameter of each of its knots.
     """
 
-    grid: Grid
-    spans_ns: NDArray[np.int64]
-    durations_ns: NDArray[np.int64]
-    shared_ns: NDArray[np.int64]
-    parameters: tuple[NDArray[np.int64], ...]
+    grid: KnotGrid
+    spans_ns: Indices
+    durations_ns: Indices
+    shared_ns: Indices
+    parameters: tuple[Indices, ...]
 
     @functools.cached_property
     def size(self) -> int:
@@ -78,9 +80,10 @@ class Schedule:
     @property
     def block(self) -> slice:
         """The parameters of the block that a periodic schedule repeats."""
-        return slice(int(self.grid.linear), self.grid.linear + self.grid.knots)
+        first = 1 if self.grid.linear else 0
+        return slice(first, first + self.grid.knots)
 
-    def sampling(self, sequences: NDArray[np.int64], samples: NDArray[np.int64]) -> sparse.csr_array:
+    def sampling(self, sequences: Indices, samples: Indices) -> sparse.csr_array:
         """Return the map from the parameters to the given sample of each given sequence."""
         grid = self.grid
         degree, lengths = 2 * grid.reach - 1, [len(parameters) for parameters in self.parameters]
@@ -93,12 +96,12 @@ class Schedule:
         columns = np.concatenate(self.parameters)[first[basis.row] + basis.col]
         return sparse.csr_array((basis.data, (basis.row, columns)), (len(samples), self.size))
 
-    def waveforms(self, values: NDArray[np.float64], sequence: int) -> NDArray[np.float64]:
+    def waveforms(self, values: Reals, sequence: int) -> Reals:
         """Return the amplitude and the detuning of one sequence at each ns, shape (duration, 2)."""
         samples = np.arange(self.durations_ns[sequence])
         return self.sampling(np.full_like(samples, sequence), samples) @ values
 
-    def assign(self, knots: Sequence[NDArray[np.float64]]) -> NDArray[np.float64]:
+    def assign(self, knots: Sequence[Reals]) -> Reals:
         """Return the parameters, shape (size, 2), that come nearest to the given knots of every sequence."""
         parameters, sums = np.concatenate(self.parameters), np.zeros((self.size, 2))
         np.add.at(sums, parameters, np.concatenate(knots))
@@ -122,7 +125,7 @@ class Schedule:
         return sparse.csr_array(entries, (len(triples), self.size))
 
 
-def square_schedule(grid: Grid, spans_ns: NDArray[np.int64]) -> Schedule:
+def square_schedule(grid: KnotGrid, spans_ns: Indices) -> Schedule:
     """Return constant pulses, or trapezoids of the same area where a waveform must start and end at zero."""
     durations = spans_ns + (round(grid.gap_ns) if grid.linear else 0)
     keys = [np.zeros_like(grid.numbers(duration)) for duration in durations]
@@ -130,7 +133,7 @@ def square_schedule(grid: Grid, spans_ns: NDArray[np.int64]) -> Schedule:
 
 
 def block_schedule(
-    grid: Grid, spans_ns: NDArray[np.int64], *, closing_ns: int, extra_ns: int, closings: NDArray[np.int64] | None
+    grid: KnotGrid, spans_ns: Indices, *, closing_ns: int, extra_ns: int, closings: Indices | None
 ) -> Schedule:
     """Return sequences that share their blocks and end in a closing.
 
@@ -154,11 +157,7 @@ def block_schedule(
 
 
 def _numbered(
-    grid: Grid,
-    spans_ns: NDArray[np.int64],
-    durations_ns: NDArray[np.int64],
-    shared_ns: NDArray[np.int64],
-    keys: list[NDArray[np.int64]],
+    grid: KnotGrid, spans_ns: Indices, durations_ns: Indices, shared_ns: Indices, keys: list[Indices]
 ) -> Schedule:
     """Return the schedule in which knots with equal keys share a parameter."""
     if grid.linear:
@@ -170,7 +169,7 @@ def _numbered(
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class KernelSteps:
     """A schedule as the kernel takes it.
 
     Attributes:
@@ -181,12 +180,12 @@ class Steps:
     """
 
     step_ns: int
-    counts: NDArray[np.int64]
+    counts: Indices
     angles: sparse.csr_array
     phases: sparse.csr_array
 
 
-def split_into_steps(schedule: Schedule, *, step_ns: int, filter_ns: float, held: bool) -> Steps:
+def split_into_steps(schedule: Schedule, *, step_ns: int, filter_ns: float, held: bool) -> KernelSteps:
     """Return the steps of a schedule behind a Gaussian filter of standard deviation `filter_ns`.
 
     With `held`, the detuning has its first value before the sequence starts, as Pulser has it for a first
@@ -208,12 +207,12 @@ def split_into_steps(schedule: Schedule, *, step_ns: int, filter_ns: float, held
     samples, durations = centres[:, None] + offsets, schedule.durations_ns[owners, None]
     columns = np.clip(samples, 0, durations - 1) + (np.cumsum(lengths) - lengths - lows)[owners, None]
 
-    def through(window: NDArray[np.float64], present: NDArray[np.bool_]) -> sparse.csr_array:
+    def through(window: Reals, present: NDArray[np.bool_]) -> sparse.csr_array:
         rows = np.arange(0, samples.size + 1, len(offsets))
         weights = (1e-3 * window * present).ravel()
         return sparse.csr_array((weights, columns.ravel(), rows), (len(centres), len(stretches))) @ sampling
 
-    return Steps(
+    return KernelSteps(
         step_ns,
         np.column_stack([forks - starts, ends - forks]),
         through(angle_window, (samples >= 0) & (samples < durations)),
@@ -221,13 +220,13 @@ def split_into_steps(schedule: Schedule, *, step_ns: int, filter_ns: float, held
     )
 
 
-def _windows(step_ns: int, filter_ns: float) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:
+def _windows(step_ns: int, filter_ns: float) -> tuple[Indices, Reals, Reals]:
     """Return the offsets of the samples that a step sees, and their weights in its angle and its phase."""
     reach = 2 * step_ns + math.ceil(5 * filter_ns)
     offsets = np.arange(-reach, reach + 1)
     # Cubic interpolation between steps: a plain average over the step would damp the drive's harmonics.
     x = np.abs(offsets) / step_ns
-    angle = np.where(x < 1, (1 - x**2) * (2 - x) / 2, (x < 2) * (1 - x) * (2 - x) * (3 - x) / 6)
+    angle = np.where(x < 1, (1 - x**2) * (2 - x) / 2, np.where(x < 2, (1 - x) * (2 - x) * (3 - x) / 6, 0))
     phase = np.clip((step_ns + 1) / 2 - np.abs(offsets + step_ns / 2), 0, 1)
     if filter_ns:
         gaussian = np.exp(-0.5 * (offsets / filter_ns) ** 2)

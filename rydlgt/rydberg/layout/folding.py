@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize
 from scipy.spatial.distance import pdist, squareform
-from threadpoolctl import threadpool_limits
 
+from rydlgt.common.threads import serial_lapack
 from rydlgt.hardware.machines.area import FARTHEST_UM, Area, Points
 
 Indices = NDArray[np.intp]
@@ -45,9 +45,9 @@ class _Room:
     trap_gap: float
 
 
-def folded_range(area: Area, atoms: int, traps: int) -> tuple[float, float] | None:
+def folded_range(area: Area, atoms: int, traps: int, *, ring: bool) -> tuple[float, float] | None:
     """Return the range of spacings at which a chain can be folded, with `traps` traps in all."""
-    rungs = 0
+    atoms, rungs = _closed(atoms, ring), 0
     while atoms <= _capacity(_room(area, rungs), traps - atoms) and _spacing_um(area, rungs) < FARTHEST_UM:
         rungs += 1
     return (_spacing_um(area, 0), _spacing_um(area, rungs)) if rungs else None
@@ -59,6 +59,11 @@ def fold(area: Area, atoms: int, traps: int, spacing_um: float, *, ring: bool) -
     room = _room(area, max(rung, 0))
     spares = traps - atoms if _packing(room, atoms, traps - atoms) > _CROWDED else 0
     return _fitted(room, atoms, spares, ring)
+
+
+def _closed(atoms: int, ring: bool) -> int:
+    """Return the size of the ring that is folded. A line is a ring with one atom left out."""
+    return atoms if ring else atoms + 1
 
 
 def _spacing_um(area: Area, rung: int) -> float:
@@ -100,8 +105,8 @@ def _comb_capacity(room: _Room, fingers: int) -> int:
 @functools.lru_cache(maxsize=64)
 def _fitted(room: _Room, atoms: int, spares: int, ring: bool) -> Points | None:
     found = []
-    with threadpool_limits(1):
-        for start, rows in _starts(room, atoms + (not ring)):
+    with serial_lapack():
+        for start, rows in _starts(room, _closed(atoms, ring)):
             figure = _relax(room, start[:atoms], rows[:atoms], spares, ring)
             if figure is not None:
                 found.append(figure)
@@ -161,7 +166,7 @@ def _relax(room: _Room, start: Points, rows: Indices, spares: int, ring: bool) -
     # A fixed, slight disorder lets straight runs buckle.
     x = start[:, 0] + 0.02 * np.sin(np.arange(len(start)) ** 2.0)
     values = np.append(x, np.bincount(rows, start[:, 1]) / np.bincount(rows))
-    bonds = np.array([np.arange(atoms), np.roll(np.arange(atoms), -1)])[:, : atoms - (not ring)]
+    bonds = np.array([np.arange(atoms), np.roll(np.arange(atoms), -1)])[:, : atoms if ring else -1]
     for stiffness, iterations in _STAGES:
         arguments = (room, rows, bonds, atoms, stiffness)
         options = {"maxiter": iterations, "ftol": 1e-12, "maxcor": 20}
@@ -221,7 +226,8 @@ def _energy(
     beyond = np.maximum(radii - room.radius * (1 - _MARGIN), 0)
     outside = np.maximum(np.abs(points) - np.array([room.half_width, room.half_height]) * (1 - _MARGIN), 0)
     gradient += 2 * stiffness * ((beyond / radii)[:, None] * points + outside * np.sign(points))
-    squeeze = np.minimum(np.diff(values[len(rows) :]) - room.row_gap * (1 + _MARGIN), 0) * (room.row_gap > 0)
+    least_gap = room.row_gap * (1 + _MARGIN) if room.row_gap else -math.inf
+    squeeze = np.minimum(np.diff(values[len(rows) :]) - least_gap, 0)
     by_row = np.bincount(rows, gradient[:, 1]) - 2 * stiffness * np.diff(squeeze, prepend=0, append=0)
     broken = np.sum(overlap**2) / 2 + sum(np.sum(part**2) for part in (stretch, beyond, outside, squeeze))
     return tails.sum() / 2 + stiffness * broken, np.append(gradient[:, 0], by_row)

@@ -34,7 +34,7 @@ class Shape:
         check_integer("copies", self.copies, minimum=1)
 
     def __str__(self) -> str:
-        one = f"a {'ring' if self.ring else 'line'} of {self.atoms} atom{'s' * (self.atoms > 1)}"
+        one = f"a {'ring' if self.ring else 'line'} of {self.atoms} atom{'s' if self.atoms > 1 else ''}"
         return one if self.copies == 1 else f"{self.copies} copies of {one}"
 
 
@@ -53,6 +53,10 @@ class Spacings:
     high_um: float
     discrete: tuple[float, ...] = ()
     regular_um: tuple[float, float] | None = None
+
+    def is_regular(self, spacing_um: float) -> bool:
+        """Return whether the atoms form a perfect ring or a straight line at this spacing."""
+        return self.regular_um is not None and self.regular_um[0] <= spacing_um <= self.regular_um[1]
 
     def nearest(self, spacing_um: float) -> float:
         """Return the allowed spacing that is nearest by ratio."""
@@ -156,7 +160,7 @@ def _spacings(machine: Machine, shape: Shape) -> Spacings | None:
     regular = _joined(ranges)
     # A chain of a few atoms has nothing to fold.
     if shape.copies == 1 and shape.atoms >= _FEWEST_FOLDED:
-        folded = folded_range(machine.area, shape.atoms + (not shape.ring), _traps_needed(machine, shape))
+        folded = folded_range(machine.area, shape.atoms, _traps_needed(machine, shape), ring=shape.ring)
         ranges += [folded] if folded else []
     whole = _joined(ranges)
     return Spacings(*whole, regular_um=regular) if whole else None

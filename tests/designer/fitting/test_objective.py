@@ -6,9 +6,8 @@ import numpy as np
 import pulser
 import pytest
 
-from rydlgt.designer.fitting.objective import Ensemble, Evolution
-from rydlgt.designer.fitting.schedule import Grid, block_schedule, split_into_steps
-from rydlgt.designer.fitting.target import Target
+from rydlgt.designer.fitting.objective import DriveEvolution, RegisterDraws, Target
+from rydlgt.designer.fitting.schedule import KnotGrid, block_schedule, split_into_steps
 from rydlgt.shots.record import bits_of
 from tests.designer.pulser_check import pulser_probabilities
 
@@ -17,12 +16,12 @@ FILTER_NS = 1000 * np.sqrt(np.log(2)) / (np.pi * 8)
 
 def random_case(atoms, *, linear=False, repeat=True, draws=2):
     random = np.random.default_rng(atoms)
-    grid = Grid(200, 4, linear)
+    grid = KnotGrid(200, 4, linear)
     closings = np.array([0, 1, 0]) if repeat else None
     schedule = block_schedule(grid, np.array([100, 400, 700]), closing_ns=150, extra_ns=100, closings=closings)
     values = random.uniform([0, -8], [10, 8], (schedule.size, 2))
     upper = np.triu(random.uniform(0, 8, (draws, atoms, atoms)), 1)
-    ensemble = Ensemble(upper + upper.mT, random.normal(size=(draws, atoms)), random.uniform(0.9, 1.1, draws))
+    ensemble = RegisterDraws(upper + upper.mT, random.normal(size=(draws, atoms)), random.uniform(0.9, 1.1, draws))
     probabilities, observables = random.dirichlet(np.ones(2**atoms), 3), random.random((2**atoms, 2))
     weights = np.array([5.0, 10.0, 1.0])
     target = Target(1, np.arange(2**atoms), probabilities, observables, probabilities @ observables, weights)
@@ -57,7 +56,7 @@ def twin(ensemble, steps, start, values, strength):
 def test_the_adjoint_gradient_matches_finite_differences(atoms, linear, repeat):
     schedule, values, ensemble, target = random_case(atoms, linear=bool(linear), repeat=repeat)
     steps = split_into_steps(schedule, step_ns=40, filter_ns=0.0 if linear else FILTER_NS, held=True)
-    evolution = Evolution(ensemble, steps, target)
+    evolution = DriveEvolution(ensemble, steps, target)
     assert evolution.probabilities(values, 1.1) == pytest.approx(twin(ensemble, steps, 1, values, 1.1), abs=3e-6)
 
     _, by_values, by_strength = evolution.loss(values, 1.1, 4)
@@ -76,7 +75,7 @@ def test_steps_through_the_filter_converge_to_pulsers_modulated_sequence():
     register = pulser.Register({"a": (0, 0), "b": (6.5, 0), "c": (6.5, 7.5)}).with_automatic_layout(pulser.AnalogDevice)
     points = np.array([site.as_array() for site in register.qubits.values()])
     apart = np.linalg.norm(points[:, None] - points, axis=2) + np.diag([np.inf] * 3)
-    ensemble = Ensemble.ideal(pulser.AnalogDevice.interaction_coeff / apart**6)
+    ensemble = RegisterDraws.ideal(pulser.AnalogDevice.interaction_coeff / apart**6)
     expected = []
     for index in range(3):
         sequence = pulser.Sequence(register, pulser.AnalogDevice)
@@ -87,6 +86,6 @@ def test_steps_through_the_filter_converge_to_pulsers_modulated_sequence():
     def error(step_ns):
         steps = split_into_steps(schedule, step_ns=step_ns, filter_ns=FILTER_NS, held=True)
         from_ground = Target(**vars(target) | {"start": 0})
-        return np.abs(Evolution(ensemble, steps, from_ground).probabilities(values, 1.0) - expected).max()
+        return np.abs(DriveEvolution(ensemble, steps, from_ground).probabilities(values, 1.0) - expected).max()
 
     assert error(8) < 2e-3 < error(64)

@@ -3,13 +3,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rydlgt.designer.fitting.schedule import Grid, block_schedule, split_into_steps, square_schedule
+from rydlgt.designer.fitting.schedule import KnotGrid, block_schedule, split_into_steps, square_schedule
 
 
 @st.composite
 def drives(draw):
     linear, knots = draw(st.booleans()), draw(st.integers(2, 9))
-    grid = Grid(50 * knots if linear else 50 * draw(st.integers(2, 9)), knots, linear)
+    grid = KnotGrid(50 * knots if linear else 50 * draw(st.integers(2, 9)), knots, linear)
     spans = 50 * np.array(sorted(draw(st.sets(st.integers(1, 40), min_size=1, max_size=5))))
     closings = np.unique(spans % grid.period_ns, return_inverse=True)[1] if draw(st.booleans()) else None
     schedule = block_schedule(grid, spans, closing_ns=draw(st.integers(100, 300)), extra_ns=100, closings=closings)
@@ -39,7 +39,7 @@ def test_the_steps_of_each_sequence_add_up_to_its_area(drive, filter_ns, step_ns
 
 
 def test_a_trapezoid_has_the_area_of_its_square_pulse():
-    schedule = square_schedule(Grid(50, 1, linear=True), np.array([50, 400]))
+    schedule = square_schedule(KnotGrid(50, 1, linear=True), np.array([50, 400]))
     values = np.full((schedule.size, 2), 3.0)
     values[schedule.dark, 0] = 0
     assert [schedule.waveforms(values, index)[:, 0].sum() for index in (0, 1)] == pytest.approx([150, 1200])

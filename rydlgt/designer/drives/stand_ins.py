@@ -8,8 +8,12 @@ from rydlgt.common.arrays import Reals
 from rydlgt.gauge import Chain, InitialState, Meson, Pattern, String
 from rydlgt.rydberg.mapping import AtomMapping, atom_mapping
 
+# The largest chains at each stage, chosen for the wait. One too long for the last fit is calibrated on fewer atoms.
+_SCREENED, _REFINED, _FITTED_UNDER_NOISE, _FITTED_WHOLE, _CALIBRATED, _COMPARED = 8, 10, 10, 14, 12, 16
+# A short chain is checked on one that is this much longer.
+_HELD_OUT_EXCESS = 4
 # A string's exact dynamics need all links of the chain, and not only those with an atom.
-_MAX_STRING_LINKS = 20
+_MAX_STRING_ATOMS, _MAX_STRING_LINKS = 6, 20
 _MAX_LINKS_BESIDE_STRING = 4
 
 
@@ -36,16 +40,22 @@ def choose_sizes(mapping: AtomMapping, *, noisy: bool) -> Sizes:
     """Return the sizes. Chains keep their parity, on which the Néel state depends."""
     atoms = len(mapping.links)
     if not mapping.complete:
-        fitted = min(atoms, 6 if mapping.model.links <= _MAX_STRING_LINKS else 5)
-        held_out = 5 if fitted == 6 else fitted + 1
-        return Sizes(fitted, fitted, fitted, held_out, atoms <= 6 and mapping.model.links <= _MAX_STRING_LINKS)
+        short = mapping.model.links <= _MAX_STRING_LINKS
+        fitted = min(atoms, _MAX_STRING_ATOMS if short else _MAX_STRING_ATOMS - 1)
+        held_out = fitted - 1 if fitted == _MAX_STRING_ATOMS else fitted + 1
+        return Sizes(fitted, fitted, fitted, held_out, within_reach=short and atoms <= _MAX_STRING_ATOMS)
 
     def up_to(most: int) -> int:
         return min(atoms, most - (atoms - most) % 2)
 
-    fitted = up_to(10) if noisy else atoms if atoms <= 14 else up_to(12)
-    held_out = atoms + 4 if atoms <= 10 else 16 - atoms % 2
-    return Sizes(up_to(8), up_to(10), fitted, held_out, atoms <= 16)
+    fitted_without_noise = atoms if atoms <= _FITTED_WHOLE else up_to(_CALIBRATED)
+    return Sizes(
+        screened=up_to(_SCREENED),
+        refined=up_to(_REFINED),
+        fitted=up_to(_FITTED_UNDER_NOISE) if noisy else fitted_without_noise,
+        held_out=min(atoms + _HELD_OUT_EXCESS, _COMPARED - atoms % 2),
+        within_reach=atoms <= _COMPARED,
+    )
 
 
 def resized(mapping: AtomMapping, atoms: int) -> AtomMapping:

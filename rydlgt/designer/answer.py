@@ -1,4 +1,4 @@
-"""The exact dynamics as the atoms would show them, and the errors of a design against them."""
+"""The answer that a drive aims at: the exact dynamics as the atoms would show them."""
 
 import functools
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from rydlgt import exact
 from rydlgt.common.arrays import Reals
-from rydlgt.designer.fitting.target import Target
+from rydlgt.designer.fitting.objective import Target
 from rydlgt.rydberg.mapping import AtomMapping
 from rydlgt.shots.record import bits_of
 
@@ -17,7 +17,7 @@ WEIGHTS = {"fidelity": 5.0, "density": 10.0, "intact_string": 10.0, "flux": 2.0,
 
 
 @dataclass(frozen=True, eq=False)
-class Reference:
+class ExactAnswer:
     """Exact results over the bitstrings of one register.
 
     Attributes:
@@ -47,7 +47,7 @@ class Reference:
 
     def postselected(self, probabilities: Reals) -> Reals:
         """Return the distributions over the bitstrings that are valid link configurations."""
-        valid = probabilities * self.mapping.model.is_physical(self.mapping.to_levels(self.bits))
+        valid = np.where(self.mapping.model.is_physical(self.mapping.to_levels(self.bits)), probabilities, 0.0)
         return valid / np.maximum(valid.sum(axis=1, keepdims=True), np.finfo(float).tiny)
 
     def target(self, interactions: Reals | None) -> Target:
@@ -62,22 +62,22 @@ class Reference:
         members, classes = np.unique(np.min(images, axis=0), return_inverse=True)
         weights = [WEIGHTS[name] / values.shape[1] for name, values in self.values.items() for _ in values.T]
         return Target(
-            int(powers @ mapping.initial_bits),
-            classes,
-            np.array([np.bincount(classes, row) for row in self.probabilities]),
-            np.hstack(list(self.observables.values()))[members],
-            np.hstack(list(self.values.values())),
-            np.array([*weights, WEIGHTS["distance"]]),
+            start=int(powers @ mapping.initial_bits),
+            classes=classes,
+            probabilities=np.array([np.bincount(classes, row) for row in self.probabilities]),
+            observables=np.hstack(list(self.observables.values()))[members],
+            values=np.hstack(list(self.values.values())),
+            weights=np.array([*weights, WEIGHTS["distance"]]),
         )
 
 
-def exact_reference(mapping: AtomMapping, times: tuple[float, ...]) -> Reference:
+def exact_answer(mapping: AtomMapping, times: tuple[float, ...]) -> ExactAnswer:
     """Return the exact results at these times. Links without an atom are summed over."""
     outcomes, atoms = exact.distributions(mapping.model, times), len(mapping.links)
     rows, weights = outcomes[0].rows, np.array([outcome.weights for outcome in outcomes])
     excited = rows[:, mapping.links] == mapping.model.labels.index(mapping.rydberg)
     indices = excited @ (1 << np.arange(atoms)[::-1])
-    return Reference(
+    return ExactAnswer(
         mapping,
         np.array([np.bincount(indices, row, 2**atoms) for row in weights]),
         _measures(mapping, mapping.to_levels(bits_of(np.arange(2**atoms), atoms))),
