@@ -11,8 +11,7 @@ from rydlgt.common.limits import MAX_ATOMS_RANKED_WITH_NOISE, MAX_ATOMS_TABULATE
 from rydlgt.common.sources import NOISY, POSTSELECTED
 from rydlgt.designer.designs import Score
 from rydlgt.designer.drives.candidates import Candidate
-from rydlgt.designer.drives.stand_ins import resized
-from rydlgt.designer.drives.workbench import Workbench
+from rydlgt.designer.drives.workbench import Workbench, resized
 from rydlgt.designer.fitting.objective import DriveEvolution, RegisterDraws
 from rydlgt.designer.preparation import prepare
 from rydlgt.emulator import ideal_outcomes, noisy_distributions

@@ -7,7 +7,7 @@ import pytest
 
 import rydlgt
 from rydlgt import Chain, Meson, design, exact, noise_preset
-from rydlgt.designer.drives.refinement import Fit, Round
+from rydlgt.designer.drives.search import Fit, Round
 from rydlgt.designer.drives.starts import first_candidates
 from rydlgt.designer.drives.workbench import Workbench
 from rydlgt.designer.problem import pose

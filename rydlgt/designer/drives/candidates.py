@@ -185,7 +185,7 @@ def fitted_times(problem: Problem, timing: Timing, *, rough: bool) -> Times:
     """Return the times to fit on.
 
     A periodic drive must not be tuned to single answers. So each closing is fitted after several counts of blocks,
-    also where only one was asked for. With `rough`, about two even remainders per `time_unit` replace any more.
+    also where only one was asked for. With `rough`, a few evenly spaced remainders replace many irregular ones.
     """
     asked = problem.driven_times
     if timing.drive == "free":

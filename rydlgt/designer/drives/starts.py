@@ -112,7 +112,7 @@ def _kicking(*, period: float, turns: int, width: float, centre: float) -> _Star
 
 def _wobbling(index: int) -> _Start:
     """Return one of an even scatter of starts in which a wobble near V can undo the blockade's side effects."""
-    # The lengths of these have no common factor, so no combination recurs.
+    # The lengths of these have no common factor, so the combinations vary.
     periods, cycles_per_unit, wobbles = (2.0, 2.0, 1.0, 2.0, 1.5), (1.0, 2.0, 2.4), (0.25, -0.5, 0.5, -0.25)
     period, cycles, wobble = (choices[index % len(choices)] for choices in (periods, cycles_per_unit, wobbles))
     weakest, spread, first_share = 3.2, 1.8, 0.55

@@ -1,7 +1,8 @@
-"""The registers, noise draws and exact results that the fits of one design share."""
+"""What the fits of one design share: stand-ins for the register, draws of the noise, and exact results."""
 
 import functools
 import math
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,17 +11,44 @@ from rydlgt.common.arrays import Reals
 from rydlgt.common.seeds import drive_fit_seed, frozen_detuning_stream
 from rydlgt.designer.answer import ExactAnswer, exact_answer
 from rydlgt.designer.drives.candidates import Candidate, Times, time_unit
-from rydlgt.designer.drives.stand_ins import choose_sizes, resized, with_same_ratios
 from rydlgt.designer.fitting.objective import RegisterDraws
 from rydlgt.designer.fitting.schedule import KernelSteps, split_into_steps
 from rydlgt.designer.problem import Problem
 from rydlgt.emulator import draw_static
+from rydlgt.gauge import Chain, InitialState, Meson, Pattern, String
 from rydlgt.rydberg.layout import build_register, positions, regular_positions
+from rydlgt.rydberg.mapping import AtomMapping, atom_mapping
 
+# The largest chains at each stage, chosen for the wait. One too long for the last fit is calibrated on fewer atoms.
+_SCREENED, _REFINED, _FITTED_UNDER_NOISE, _FITTED_WHOLE, _CALIBRATED, _COMPARED = 8, 10, 10, 14, 12, 16
+# A short chain is checked on one that is this much longer.
+_HELD_OUT_EXCESS = 4
+# A string's exact dynamics need all links of the chain, and not only those with an atom.
+_MAX_STRING_ATOMS, _MAX_STRING_LINKS = 6, 20
+_MAX_LINKS_BESIDE_STRING = 4
 # In a coarse step, a drive's rates gather at most this phase in rad. A `time_unit` has at least this many steps.
 _PHASE_PER_STEP, _STEPS_PER_UNIT = 0.6, 14
 # The draws of the noise from which fits and scores take theirs.
 _POPULATION = 128
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """The number of atoms at each stage of a design.
+
+    Attributes:
+        screened: For trying many starts.
+        refined: For fitting the best of them.
+        fitted: For the last fit.
+        held_out: For a check on a size that no fit saw.
+        within_reach: Whether the real register can be compared with its exact dynamics.
+    """
+
+    screened: int
+    refined: int
+    fitted: int
+    held_out: int
+    within_reach: bool
 
 
 class _Population(NamedTuple):
@@ -46,7 +74,7 @@ class Workbench:
         self.noisy = problem.noise is not None and (
             self._jump_rate > 0 or any(np.abs(part).max() > 1e-9 for part in self._population(atoms=2))
         )
-        self.sizes = choose_sizes(problem.mapping, noisy=self.noisy)
+        self.sizes = _choose_sizes(problem.mapping, noisy=self.noisy)
 
     def _answer(self, atoms: int, times: Times) -> ExactAnswer:
         return exact_answer(resized(self.problem.mapping, atoms), times)
@@ -64,7 +92,7 @@ class Workbench:
             points = positions(machine, shape, spacing_um)
         else:
             points = spacing_um * regular_positions(shape.atoms, ring=shape.ring)
-        return with_same_ratios(machine.interactions(points), atoms, ring=shape.ring)
+        return _with_same_ratios(machine.interactions(points), atoms, ring=shape.ring)
 
     def steps(self, candidate: Candidate, fineness: float) -> KernelSteps:
         """Return the candidate's sequences in steps that are `fineness` times shorter than coarse ones."""
@@ -101,6 +129,82 @@ class Workbench:
         present = (factors > 0).sum(axis=1)
         gains = np.where(present, factors.sum(axis=1) / np.maximum(present, 1) - 1, 0)
         return _Population(moved - np.pad(points, ((0, 0), (0, 1))), detunings, gains)
+
+
+def _choose_sizes(mapping: AtomMapping, *, noisy: bool) -> Sizes:
+    """Return the sizes. Chains keep their parity, on which the Néel state depends."""
+    atoms = len(mapping.links)
+    if not mapping.complete:
+        short = mapping.model.links <= _MAX_STRING_LINKS
+        fitted = min(atoms, _MAX_STRING_ATOMS if short else _MAX_STRING_ATOMS - 1)
+        held_out = fitted - 1 if fitted == _MAX_STRING_ATOMS else fitted + 1
+        return Sizes(fitted, fitted, fitted, held_out, within_reach=short and atoms <= _MAX_STRING_ATOMS)
+
+    def up_to(most: int) -> int:
+        return min(atoms, most - (atoms - most) % 2)
+
+    fitted_without_noise = atoms if atoms <= _FITTED_WHOLE else up_to(_CALIBRATED)
+    return Sizes(
+        screened=up_to(_SCREENED),
+        refined=up_to(_REFINED),
+        fitted=up_to(_FITTED_UNDER_NOISE) if noisy else fitted_without_noise,
+        held_out=min(atoms + _HELD_OUT_EXCESS, _COMPARED - atoms % 2),
+        within_reach=atoms <= _COMPARED,
+    )
+
+
+def resized(mapping: AtomMapping, atoms: int) -> AtomMapping:
+    """Return the same model and kind of initial state on a number of atoms, within reach of exact dynamics."""
+    model = mapping.model
+    if mapping.complete:
+        return mapping if atoms == model.links else _with(model, atoms, _resized_state(model, atoms))
+    if atoms == len(mapping.links) and model.links <= _MAX_STRING_LINKS:
+        return mapping
+    string = model.initial
+    assert isinstance(string, String) and string.length is not None
+    outside, length = model.links - string.length, 2 * atoms + 1
+    if model.periodic:
+        before, after = 0, min(outside, 2 * _MAX_LINKS_BESIDE_STRING - 1)
+    else:
+        before, after = (
+            min(side, _MAX_LINKS_BESIDE_STRING) for side in (string.first_link, outside - string.first_link)
+        )
+    return _with(model, before + length + after, String(length, before, pinned=True))
+
+
+def _with(model: Chain, links: int, initial: InitialState) -> AtomMapping:
+    return atom_mapping(replace(model, links=links, initial=initial))
+
+
+def _resized_state(model: Chain, links: int) -> InitialState:
+    state = model.initial
+    if isinstance(state, Meson):
+        return Meson(round(state.first_link * (links - 1) / max(model.links - 1, 1)))
+    if isinstance(state, Pattern):
+        # The stretch whose density is nearest to that of the whole, or the whole with vacuum beside it.
+        labels = [*state.links, *["1"] * (links - model.links)]
+        counts = np.convolve([label != "1" for label in labels], np.ones(links), "valid")
+        wanted = max(1, round(links * np.mean([label != "1" for label in labels])))
+        first = int(np.abs(counts - wanted).argmin())
+        labels = labels[first : first + links]
+        if model.periodic and model.truncation == "T1" and labels[0] != "1":
+            labels[-1] = "1"
+        return Pattern(labels)
+    return state
+
+
+def _with_same_ratios(interactions: Reals, atoms: int, *, ring: bool) -> Reals:
+    """Return the interactions of `atoms` atoms that have, at each distance along the chain, the given mean."""
+    if atoms == len(interactions):
+        return interactions
+    given, wanted = (_distances(count, ring) for count in (len(interactions), atoms))
+    sums, counts = (np.bincount(given.ravel(), weights, atoms) for weights in (interactions.ravel(), None))
+    return (sums / np.maximum(counts, 1))[wanted]
+
+
+def _distances(atoms: int, ring: bool) -> np.ndarray:
+    apart = np.abs(np.subtract.outer(np.arange(atoms), np.arange(atoms)))
+    return np.minimum(apart, atoms - apart) if ring else apart
 
 
 def _like(sample: Reals, population: Reals) -> Reals:

@@ -1,10 +1,11 @@
-"""Finding the machine that a user means: by its name, as an object, or in a file."""
+"""Finding the machine that a user means, by its name, as an object or in a file, and reading Pulser's JSON."""
 
 import json
 import math
 import os
 import warnings
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,7 @@ from pulser.exceptions.serialization import DeserializeDeviceError
 from rydlgt.common.errors import InputError, suggest
 from rydlgt.common.files import parse_json, read_text
 from rydlgt.hardware.machines.aquila import aquila_machine
-from rydlgt.hardware.machines.capabilities import is_capabilities, read_capabilities
-from rydlgt.hardware.machines.limits import AquilaLimits
+from rydlgt.hardware.machines.limits import AquilaLimits, is_capabilities, read_capabilities
 from rydlgt.hardware.machines.machine import Machine
 from rydlgt.hardware.machines.pulser_machine import pulser_machine
 
@@ -55,6 +55,15 @@ def load_machine(spec: DeviceSpec) -> Machine:
     raise InputError(
         f"device must be a known name or the path of a JSON file that exists, got {text!r}. " + suggest(text, named)
     )
+
+
+def load_sequence(text: str, refusal: Callable[[str], InputError]) -> pulser.Sequence:
+    """Return the sequence in Pulser's JSON, or raise what `refusal` makes of Pulser's reason."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return pulser.Sequence.from_abstract_repr(text)
+    except Exception as error:  # Pulser and its schema validator raise a dozen types.
+        raise refusal((str(error) or type(error).__name__).splitlines()[0][:200]) from None
 
 
 def _read_device(path: Path, choice: str) -> Device | VirtualDevice | AquilaLimits:

@@ -1,7 +1,6 @@
 """Pulser's `Results`, and the results, jobs and batches of Pasqal's cloud."""
 
 import json
-import warnings
 from collections import Counter
 from dataclasses import replace
 
@@ -9,6 +8,7 @@ import pulser
 
 from rydlgt.common.files import parse_json
 from rydlgt.hardware.document import Node
+from rydlgt.hardware.machines.devices import load_sequence
 from rydlgt.hardware.readers.tasks import MAX_COUNT, Task, numeric_parameters, shots_of_strings
 from rydlgt.shots.selection import RawShots
 
@@ -61,12 +61,7 @@ def _read_job(node: Node, template: pulser.Sequence | None) -> Task:
 
 def _read_sequence(node: Node) -> pulser.Sequence:
     text = json.dumps(_embedded(node).value)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return pulser.Sequence.from_abstract_repr(text)
-    except Exception as error:  # Pulser and its schema validator raise a dozen types.
-        raise node.error(f"Pulser cannot load this sequence ({str(error).splitlines()[0][:200]})") from None
+    return load_sequence(text, lambda reason: node.error(f"Pulser cannot load this sequence ({reason})"))
 
 
 def _built(template: pulser.Sequence, variables: Node) -> pulser.Sequence:
