@@ -52,7 +52,7 @@ def test_with_valid_codes_all_encodings_break_gausss_law_alike(kind, encoding):
     mass=st.sampled_from([0, 0.3, -2, 40]),
     decay=st.sampled_from([0, 1e-9, 0.01, 1, 30]),
     factor=st.sampled_from([1, 0, -0.4, 3]),
-    count=st.sampled_from([1, 3, 40]),
+    count=st.sampled_from([1, 3, 400]),
     duration=st.sampled_from([0, 1e-12, 0.01, 1, 20]),
 )
 def test_the_propagator_matches_the_dense_exponential(encoding, mass, decay, factor, count, duration):

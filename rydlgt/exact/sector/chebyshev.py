@@ -40,8 +40,8 @@ _QUIET_ELEMENTS = 10**9
 _MAX_GROWTH = 3.0
 # States are formed for a few times at once: as many as stay in the cache, but one group of the kernel at least.
 _AMPLITUDES_AT_ONCE = 2**16
-# Up to this many amplitudes, the interpreter would take longer than the arithmetic.
-_AMPLITUDES_IN_ONE_CALL = 2**10
+# Up to this many amplitudes, plain sums in one compiled call beat the tiled ones and their calls.
+_AMPLITUDES_IN_ONE_CALL = 2**14
 _NO_DAMPING = np.empty(0)
 
 

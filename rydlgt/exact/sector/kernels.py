@@ -137,13 +137,16 @@ def sum_series(doubled: Matrix, state: Complexes, phases: Reals, ellipse: float,
         even[0, i] = vector[i]
     recur(doubled, even, odd, (2, terms), 0, len(state))
     weights = series_weights(phases, terms, ellipse, tolerance)
-    out = np.zeros((len(phases), len(state)), dtype=np.complex128)
-    for order in range(terms):
-        polynomial = (odd if order % 2 else even)[order // 2].view(np.complex128)
-        for t in range(len(phases)):
-            weight = weights[t, order] * (-1j if order % 2 else 1)
-            for i in range(len(state)):
-                out[t, i] += weight * polynomial[i]
+    out = np.empty((len(phases), len(state)), dtype=np.complex128)
+    for t in range(len(phases)):
+        cosine, sine = np.zeros(len(vector)), np.zeros(len(vector))
+        for order in range(terms):
+            total, polynomial = (sine, odd[order // 2]) if order % 2 else (cosine, even[order // 2])
+            weight = weights[t, order]
+            for i in range(len(vector)):
+                total[i] += weight * polynomial[i]
+        for i in range(len(state)):
+            out[t, i] = complex(cosine[2 * i] + sine[2 * i + 1], cosine[2 * i + 1] - sine[2 * i])
     return out
 
 
