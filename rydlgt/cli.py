@@ -1,7 +1,8 @@
 """The command line. Everything heavy is imported inside a command, so that `--help` answers at once."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -99,16 +100,13 @@ def analyze(
     fit_noise: FitNoise = False,
 ) -> None:
     """Add measured shots to a designed result folder."""
-    from rydlgt.report import terminal
     from rydlgt.study.jobs.analyze import analyze
 
     try:
         file_times = None if times is None else [float(time) for time in times.split(",")]
     except ValueError:
         raise InputError(f"--times must be numbers between commas, got {times!r}. Write, say, 0.5,1,1.") from None
-    with terminal.progress_bars():
-        result = analyze(folder, shots, times=file_times, bits=bits, readout=readout, fit_noise=fit_noise)
-    terminal.print_closing(result.table(), result.summary["verdict"], folder)
+    _show(partial(analyze, folder, shots, times=file_times, bits=bits, readout=readout, fit_noise=fit_noise), folder)
 
 
 @app.command()
@@ -122,15 +120,22 @@ def replay(
     seed: Annotated[int, typer.Option(help="Fixes every random number.")] = 0,
 ) -> None:
     """Emulate someone else's job, and compare it with its shots."""
-    from rydlgt.report import terminal
     from rydlgt.study.jobs.replay import replay
 
     out = out or _default_folder(job)
-    with terminal.progress_bars():
-        result = replay(
-            job, out=out, noise=noise, fit_noise=fit_noise, trajectories=trajectories, max_atoms=max_atoms, seed=seed
-        )
-    terminal.print_closing(result.table(), result.summary["verdict"], out)
+    _show(
+        partial(
+            replay,
+            job,
+            out=out,
+            noise=noise,
+            fit_noise=fit_noise,
+            trajectories=trajectories,
+            max_atoms=max_atoms,
+            seed=seed,
+        ),
+        out,
+    )
 
 
 @app.command()
@@ -147,14 +152,20 @@ def presets(name: Annotated[str | None, typer.Argument(help="The preset to print
 
 
 def _run_stage(stage: Any, experiment: str, out: Path | None, settings: list[str] | None) -> None:
-    from rydlgt.report import terminal
     from rydlgt.study.experiment.document import parse_settings
     from rydlgt.study.jobs.run import run
 
     out = out or _default_folder(experiment)
+    _show(partial(run, experiment, out=out, settings=parse_settings(settings or []), stage=stage), out)
+
+
+def _show(job: Callable[[], Any], folder: Path) -> None:
+    """Do a job with its progress on display, and print its closing table and its verdict."""
+    from rydlgt.report import terminal
+
     with terminal.progress_bars():
-        result = run(experiment, out=out, settings=parse_settings(settings or []), stage=stage)
-    terminal.print_closing(result.table(), result.summary["verdict"], out)
+        result = job()
+    terminal.print_closing(result.table(), result.summary["verdict"], folder)
 
 
 def _default_folder(source: str | Path) -> Path:

@@ -3,17 +3,3 @@
 from rydlgt.designer.designer import design
 from rydlgt.designer.designs import POOR_ERROR, Design, RankingRow, Score, Settings, errors_in, load_design, save_design
 from rydlgt.designer.problem import DRIVES, check_design
-
-__all__ = [
-    "DRIVES",
-    "POOR_ERROR",
-    "Design",
-    "RankingRow",
-    "Score",
-    "Settings",
-    "check_design",
-    "design",
-    "errors_in",
-    "load_design",
-    "save_design",
-]

@@ -6,19 +6,3 @@ from rydlgt.hardware.machines.program import LocalDetuning, Program, Waveform
 from rydlgt.hardware.readers.braket import from_braket
 from rydlgt.hardware.readers.reading import read_tasks
 from rydlgt.hardware.readers.tasks import Task
-
-__all__ = [
-    "AquilaLimits",
-    "Cluster",
-    "LocalDetuning",
-    "Program",
-    "Task",
-    "Waveform",
-    "find_clusters",
-    "find_translates",
-    "from_braket",
-    "is_capabilities",
-    "neglected_interaction",
-    "read_capabilities",
-    "read_tasks",
-]

@@ -7,16 +7,3 @@ from rydlgt.qudits.noise import QuditNoise
 from rydlgt.qudits.operators import EncodedModel, PhysicalSubspace, encode
 from rydlgt.qudits.pauli import pauli_terms
 from rydlgt.qudits.run import run_qudits
-
-__all__ = [
-    "ENCODINGS",
-    "EncodedModel",
-    "EncodingCost",
-    "PhysicalSubspace",
-    "QuditNoise",
-    "check_size",
-    "encode",
-    "pauli_terms",
-    "resources",
-    "run_qudits",
-]

@@ -10,9 +10,15 @@ from rydlgt.common.errors import InputError, check_choice, check_integer
 from rydlgt.gauge.counting import count_allowed, count_packings, extrapolate
 from rydlgt.gauge.initial import InitialState, Meson, String, Vacuum, check_initial, is_pinned
 from rydlgt.gauge.irreps import HEX_MAX_OVERLAPS, HEX_TRUNCATIONS
-from rydlgt.gauge.lattices.hex_lattice import FLUX, LINKS_PER_PLAQUETTE, HexLattice, hex_lattice
+from rydlgt.gauge.lattices.hex_lattice import (
+    FLUX,
+    LINKS_PER_PLAQUETTE,
+    HexLattice,
+    hex_constraints,
+    hex_lattice,
+    hex_terms,
+)
 from rydlgt.gauge.lattices.hex_observables import hex_observables
-from rydlgt.gauge.lattices.hex_terms import hex_constraints, hex_terms
 from rydlgt.gauge.model import MAX_PARAMETER, Model, Terms, check_parameters
 from rydlgt.gauge.observables import Derived, Observable, Rows
 
@@ -130,9 +136,7 @@ class HexChain(Model):
         """Return the size of the sector. A pinned string reaches slightly fewer states than this."""
         overlaps = HEX_MAX_OVERLAPS[self.truncation]
         return extrapolate(
-            lambda plaquettes: _count(plaquettes, overlaps, self.initial),
-            self.plaquettes,
-            longest=_LONGEST_COUNTED,
+            lambda plaquettes: _count(plaquettes, overlaps, self.initial), self.plaquettes, longest=_LONGEST_COUNTED
         )
 
     def observables(self) -> tuple[Observable | Derived, ...]:

@@ -8,9 +8,8 @@ import pulser
 
 from rydlgt.common.arrays import Reals
 from rydlgt.emulator import noise_preset
-from rydlgt.hardware.machines.area import Area
 from rydlgt.hardware.machines.limits import AquilaLimits
-from rydlgt.hardware.machines.machine import FALLBACK_DETUNING, DrivePulse, Machine, Preparation, Runnable
+from rydlgt.hardware.machines.machine import FALLBACK_DETUNING, Area, DrivePulse, Machine, Preparation, Runnable
 from rydlgt.hardware.machines.program import EMULATION_DEVICE, LocalDetuning, Program, Waveform
 
 # The share of the global detuning's range that may go to offsetting a local one. The pulse needs the rest.

@@ -135,9 +135,6 @@ def _schema_faults(error: Any) -> list[Any]:
     # An alternative of another type, such as null, has one fault but is never the one that was meant.
     return min(
         by_alternative.values(),
-        key=lambda faults: (
-            any(f.validator == "type" and f.instance is error.instance for f in faults),
-            len(faults),
-        ),
+        key=lambda faults: (any(f.validator == "type" and f.instance is error.instance for f in faults), len(faults)),
         default=[error],
     )

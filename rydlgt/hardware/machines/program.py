@@ -163,10 +163,7 @@ class Program:
             "detuning": field(self.detuning, 6),
         }
         local = [{"magnitude": field(term.waveform, 6, _si(term.weights, 0))} for term in self.local]
-        register = {
-            "sites": [_si(site, -6) for site in self.sites_um],
-            "filling": list(map(int, self.filling)),
-        }
+        register = {"sites": [_si(site, -6) for site in self.sites_um], "filling": list(map(int, self.filling))}
         return {
             "braketSchemaHeader": {"name": "braket.ir.ahs.program", "version": "1"},
             "setup": {"ahs_register": register},

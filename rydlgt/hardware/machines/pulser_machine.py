@@ -10,8 +10,16 @@ from pulser.waveforms import Waveform
 
 from rydlgt.common.arrays import Reals
 from rydlgt.common.errors import InputError
-from rydlgt.hardware.machines.area import PULSER_RESOLUTION_UM, Area, TrapRules
-from rydlgt.hardware.machines.machine import FALLBACK_DETUNING, DrivePulse, Machine, Preparation, Runnable
+from rydlgt.hardware.machines.machine import (
+    FALLBACK_DETUNING,
+    PULSER_RESOLUTION_UM,
+    Area,
+    DrivePulse,
+    Machine,
+    Preparation,
+    Runnable,
+    TrapRules,
+)
 
 _SHORTEST_WAIT_NS = 16
 # Keeps the sum over a map's atoms within its limit, in spite of rounding.

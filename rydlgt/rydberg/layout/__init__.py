@@ -2,5 +2,3 @@
 
 from rydlgt.rydberg.layout.register import Shape, Spacings, build_register, positions, spacing_choices
 from rydlgt.rydberg.layout.regular import regular_positions
-
-__all__ = ["Shape", "Spacings", "build_register", "positions", "regular_positions", "spacing_choices"]

@@ -16,7 +16,7 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import pdist, squareform
 
 from rydlgt.common.threads import serial_lapack
-from rydlgt.hardware.machines.area import FARTHEST_UM, Area, Points
+from rydlgt.hardware.machines.machine import FARTHEST_UM, Area, Points
 
 Indices = NDArray[np.intp]
 

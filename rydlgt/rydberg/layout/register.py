@@ -9,8 +9,7 @@ import pulser
 from pulser.register import RegisterLayout
 
 from rydlgt.common.errors import InputError, check_integer
-from rydlgt.hardware.machines.area import Area, Points
-from rydlgt.hardware.machines.machine import Machine
+from rydlgt.hardware.machines.machine import Area, Machine, Points
 from rydlgt.rydberg.layout import calibrated
 from rydlgt.rydberg.layout.folding import fold, folded_range
 from rydlgt.rydberg.layout.regular import arrangements, regular_figures

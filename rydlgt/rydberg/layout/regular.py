@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rydlgt.hardware.machines.area import Area, Points
+from rydlgt.hardware.machines.machine import Area, Points
 
 # Gaps between copies in units of the spacing, widest first. At 3, the closest pair of atoms from two copies
 # interacts 729 times more weakly than neighbours do.

@@ -29,12 +29,12 @@ from rydlgt.study.experiment.document import EXPERIMENT_FORMAT, Document, Tables
 from rydlgt.study.experiment.schema import (
     NOISE_FIELDS,
     ExactSection,
+    FileSection,
     HardwareSection,
     InitialSection,
     ModelSection,
     QuditsSection,
     RunSection,
-    Section,
     parse_section,
 )
 
@@ -65,7 +65,7 @@ class Experiment:
     times: NDArray[np.float64]
     exact: ExactSection
     hardware: HardwareSection | None
-    noise: Section | None
+    noise: FileSection | None
     qudits: QuditsSection | None
     run: RunSection
     tables: Tables
@@ -189,7 +189,7 @@ def _required(section: ModelSection, key: str, truncation: str) -> int:
     return int(getattr(section, key))
 
 
-def _refuse(name: str, section: Section, keys: tuple[str, ...], owner: str) -> None:
+def _refuse(name: str, section: FileSection, keys: tuple[str, ...], owner: str) -> None:
     for key in keys:
         if (value := getattr(section, key)) is not None:
             raise InputError(f"{name}.{key} does not apply to {owner}, got {value!r}. Remove the key.")

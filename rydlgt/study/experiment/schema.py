@@ -54,13 +54,13 @@ Positive = Annotated[float, Field(gt=0)]
 Probability = Annotated[float, Field(ge=0, le=1)]
 
 
-class Section(BaseModel):
+class FileSection(BaseModel):
     """A table of the file. Unknown keys, wrong types and NaN are errors."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
-class ModelSection(Section):
+class ModelSection(FileSection):
     truncation: str
     links: Whole | None = None
     plaquettes: Whole | None = None
@@ -73,7 +73,7 @@ class ModelSection(Section):
     max_fermions: Whole | None = None
 
 
-class InitialSection(Section):
+class InitialSection(FileSection):
     state: Annotated[Literal["vacuum", "meson", "neel", "string", "pattern"], _AnyCase] = "vacuum"
     first_link: Whole | None = None
     length: Whole | None = None
@@ -81,7 +81,7 @@ class InitialSection(Section):
     links: list[Annotated[str, BeforeValidator(_label)]] | None = None
 
 
-class TimesSection(Section):
+class TimesSection(FileSection):
     stop: NonNegative | None = None
     step: Positive | None = None
     values: list[NonNegative] | None = None
@@ -104,12 +104,12 @@ class TimesSection(Section):
         return np.array([float(f"{index * self.step:.12g}") for index in range(int(steps) + 1)])
 
 
-class ExactSection(Section):
+class ExactSection(FileSection):
     long_time_average: bool = False
     untruncated: bool = False
 
 
-class HardwareSection(Section):
+class HardwareSection(FileSection):
     device: str = "AnalogDevice"
     drive: Annotated[Literal["auto", "square", "periodic", "free"], _AnyCase] = "auto"
     emulator: Annotated[Literal["rydlgt", "qutip", "emu-sv", "emu-mps"], _AnyCase] = "rydlgt"
@@ -134,10 +134,10 @@ _NOISE_KEYS: dict[str, Any] = {
     "preset": (Annotated[Literal["fresnel", "aquila", "device"] | None, _AnyCase], None),
     **{name: (_NOISE_TYPES.get(name, NonNegative) | None, None) for name in NOISE_FIELDS},
 }
-NoiseSection: Any = create_model("NoiseSection", __base__=Section, **_NOISE_KEYS)
+NoiseSection: Any = create_model("NoiseSection", __base__=FileSection, **_NOISE_KEYS)
 
 
-class QuditsSection(Section):
+class QuditsSection(FileSection):
     encoding: Annotated[Literal["qudit", "binary", "one-hot"], _AnyCase] = "qudit"
     dephasing: NonNegative = 0.0
     decay: NonNegative = 0.0
@@ -146,7 +146,7 @@ class QuditsSection(Section):
     readout_error: Probability = 0.0
 
 
-class RunSection(Section):
+class RunSection(FileSection):
     shots: Annotated[Whole, Field(ge=1, le=MAX_SHOTS)] = 1000
     trajectories: Annotated[Whole, Field(ge=1, le=MAX_TRAJECTORIES)] = 200
     seed: Annotated[Whole, Field(ge=0)] = 0
@@ -157,7 +157,7 @@ class RunSection(Section):
         return {"shots": self.shots, "trajectories": self.trajectories, "seed": self.seed}
 
 
-SECTIONS: dict[str, type[Section]] = {
+SECTIONS: dict[str, type[FileSection]] = {
     "model": ModelSection,
     "initial": InitialSection,
     "times": TimesSection,
