@@ -1,6 +1,7 @@
 """Exact time evolution in the sector of a model's initial state."""
 
 import functools
+import math
 import warnings
 from collections.abc import Callable, Iterator
 
@@ -11,28 +12,66 @@ from rydlgt.common.arrays import Reals
 from rydlgt.common.curves import check_times
 from rydlgt.common.errors import RydlgtWarning
 from rydlgt.common.progress import announce_wait
+from rydlgt.common.threads import serial_lapack
+from rydlgt.exact.matrices import half_entropies
 from rydlgt.exact.sector.chebyshev import propagate
 from rydlgt.exact.sector.eigen import Eigensystem, diagonalise
 from rydlgt.exact.sector.expansion import Expansion
 from rydlgt.exact.sector.observables import observable_table
 from rydlgt.exact.sector.sector import Sector, sector_of
-from rydlgt.exact.sector.size import check_size, diagonalise_from, energy_scale, require_sector, stepping_seconds
-from rydlgt.gauge import Model
+from rydlgt.exact.sector.size import (
+    check_size,
+    diagonalise_from,
+    diagonalising_seconds,
+    energy_scale,
+    require_sector,
+    stepping_seconds,
+)
+from rydlgt.gauge import Correlation, Model, Request, assemble, observables_of
 from rydlgt.gauge.model import Rows
+from rydlgt.gauge.request import ENTROPY
 from rydlgt.shots.record import Outcomes
 
 _TOLERATED_ROUNDING = 1e-6
+# For each link of a state; for each configuration; and for each entry and row of a Schmidt matrix.
+_LISTING_SECONDS, _SORTING_SECONDS, _SCHMIDT_SECONDS = 1e-7, 1e-5, 1e-9
 
 
-def sector_curves(model: Model, times: Reals, *, long_time_average: bool, symmetric: bool) -> dict[str, Reals]:
+def check_sector(model: Model, times: Reals, request: Request, *, long_time_average: bool, symmetric: bool) -> float:
+    """Return roughly the seconds that `sector_curves` takes, or refuse at once what it cannot do."""
+    check_size(model, times=times, long_time_average=long_time_average, symmetric=symmetric)
+    observables_of(model, request)
+    size = require_sector(model, symmetric=symmetric)
+    by_steps = times[-1] < diagonalise_from(model, size)
+    seconds = stepping_seconds(model, size, times[-1]) if by_steps else diagonalising_seconds(size)
+    seconds += _LISTING_SECONDS * size * model.links
+    if not request.entropy:
+        return seconds
+    whole = _require_states(model, len(times))
+    return 2 * seconds + whole * (_SORTING_SECONDS + _SCHMIDT_SECONDS * len(times) * math.sqrt(whole))
+
+
+def sector_curves(
+    model: Model, times: Reals, request: Request, *, long_time_average: bool, symmetric: bool
+) -> dict[str, Reals]:
     """Return every observable at ascending times, and then its long-time average if that is wanted."""
     sector = sector_of(model, symmetric=symmetric)
-    table = observable_table(sector)
+    table = observable_table(sector, request)
     eigensystem = functools.cache(lambda: diagonalise(sector, model.strengths))
     values = [table.measure(expansion) for expansion in _expansions(model, sector, times, eigensystem)]
     if long_time_average:
         values.append(table.average(eigensystem().long_time_probabilities())[None])
-    return dict(zip(table.names, np.concatenate(values).T, strict=True))
+    curves = assemble(observables_of(model, request), dict(zip(table.names, np.concatenate(values).T, strict=True)))
+    if long_time_average:
+        # The mean over time of a product of expectation values does not follow from their means.
+        for each in observables_of(model, request):
+            if isinstance(each, Correlation):
+                curves[each.name][-1] = np.nan
+    if request.entropy:
+        amplitudes, rows, orbit = _orbit_amplitudes(model, times)
+        with serial_lapack():
+            curves[ENTROPY] = np.append(half_entropies(amplitudes, rows, orbit), [np.nan] * long_time_average)
+    return curves
 
 
 def states(model: Model, times: ArrayLike) -> NDArray[np.complex128]:
@@ -54,9 +93,7 @@ def _orbit_amplitudes(model: Model, times: ArrayLike) -> tuple[NDArray[np.comple
     """Return the amplitude on each orbit's members at `times` as given, all configurations, and their orbits."""
     ascending = check_times(times)
     asked = np.searchsorted(ascending, np.atleast_1d(np.asarray(times, dtype=float)))
-    purpose = f"keeping them at {len(asked)} times"
-    require_sector(model, symmetric=False, purpose=purpose, extra_bytes=16 * len(asked))
-    require_sector(model, symmetric=True, purpose=purpose, stepping=True, extra_bytes=48 * len(asked))
+    _require_states(model, len(asked))
     check_size(model, times=ascending)
     sector = sector_of(model, symmetric=True)
     amplitudes = np.concatenate(
@@ -69,6 +106,13 @@ def _orbit_amplitudes(model: Model, times: ArrayLike) -> tuple[NDArray[np.comple
     return amplitudes[asked], rows, sector.index(rows)
 
 
+def _require_states(model: Model, times: int) -> int:
+    """Return about how many configurations there are, if their amplitudes at so many times fit in memory."""
+    purpose = f"keeping them at {times} times"
+    require_sector(model, symmetric=True, purpose=purpose, stepping=True, extra_bytes=48 * times)
+    return require_sector(model, symmetric=False, purpose=purpose, extra_bytes=16 * times)
+
+
 def _expansions(
     model: Model, sector: Sector, times: Reals, eigensystem: Callable[[], Eigensystem]
 ) -> Iterator[Expansion]:
@@ -79,7 +123,7 @@ def _expansions(
             f"At time {times[-1]:g}, with energies up to {energy_scale(model):.3g}, rounding may shift phases "
             f"by {rounding:.1g} rad. Use earlier times, or the long-time average.",
             RydlgtWarning,
-            stacklevel=6,
+            stacklevel=7,
         )
     if times[0] == 0:
         yield Expansion.at_start(len(sector))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from rydlgt.common.arrays import Reals
+from rydlgt.common.arrays import Complexes, Indices, Reals
 from rydlgt.common.limits import format_count, require_memory
 from rydlgt.common.progress import track
 from rydlgt.common.threads import map_blocks, serial_lapack
@@ -111,7 +111,7 @@ def spectrum(model: Model, *, symmetric: bool = True) -> Spectrum:
     with serial_lapack():
         _align(eigensystem)
         vectors = eigensystem.vectors[:, sector.index(rows)]
-        entropies = _entropies(vectors, rows)
+        entropies = half_entropies(vectors, rows, np.arange(len(rows)))
     overlaps = vectors[:, 0] ** 2
     return Spectrum(model, eigensystem.energies, overlaps, entropies, vectors, Basis(rows, model.labels))
 
@@ -127,7 +127,8 @@ def _align(eigensystem: Eigensystem) -> None:
         vectors[0] *= np.copysign(1, vectors[0, 0])
 
 
-def _entropies(vectors: Reals, rows: Rows) -> Reals:
+def half_entropies(vectors: Reals | Complexes, rows: Rows, columns: Indices) -> Reals:
+    """Return the entropy of the first half of the links in each state, whose amplitude on rows[i] is in columns[i]."""
     left, right = (
         np.unique(half, axis=0, return_inverse=True)[1].ravel() for half in np.hsplit(rows, [rows.shape[1] // 2])
     )
@@ -138,16 +139,16 @@ def _entropies(vectors: Reals, rows: Rows) -> Reals:
     blocks = []
     for members in (np.flatnonzero(component[left] == block) for block in range(count)):
         sides = [np.unique(half[members], return_inverse=True)[1] for half in (left, right)]
-        blocks.append((members, *sorted(sides, key=np.max)))
+        blocks.append((columns[members], *sorted(sides, key=np.max)))
 
     def entropies(start: int, stop: int) -> Reals:
         total = np.zeros(stop - start)
         for members, short, long in blocks:
-            schmidt = np.zeros((stop - start, short.max() + 1, long.max() + 1))
+            schmidt = np.zeros((stop - start, short.max() + 1, long.max() + 1), dtype=vectors.dtype)
             schmidt[:, short, long] = vectors[start:stop, members]
-            total += special.entr(np.linalg.eigvalsh(schmidt @ schmidt.mT).clip(0, 1)).sum(axis=1)
+            total += special.entr(np.linalg.eigvalsh(schmidt @ schmidt.mT.conj()).clip(0, 1)).sum(axis=1)
         advance(stop - start)
         return total
 
-    with track("Entropies", len(vectors), shown=vectors.size > 10**7) as advance:
+    with track("Entropies", len(vectors), shown=len(vectors) * len(rows) > 10**7) as advance:
         return np.concatenate(map_blocks(entropies, len(vectors), _STATES_PER_TASK))

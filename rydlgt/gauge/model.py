@@ -132,17 +132,6 @@ class Model(ABC):
         return physical
 
 
-def observables_of(model: Model) -> tuple[Observable | Derived, ...]:
-    """Return what `model.observe` gives, as data. If a subclass overrides it, each is a function of whole rows."""
-    if type(model).observe is Model.observe:
-        return model.observables()
-
-    def compute(columns: Rows) -> Observables:
-        return model.observe(columns.T)
-
-    return tuple(Derived(name, compute) for name in model.observe(model.initial_levels[None]))
-
-
 def level_type(levels: int) -> np.dtype[Any]:
     """Return the smallest integer type for an alphabet of this size and the unreadable level."""
     return np.min_scalar_type(levels)
@@ -151,7 +140,7 @@ def level_type(levels: int) -> np.dtype[Any]:
 def link_columns(model: Model, rows: ArrayLike, *, unreadable: bool = False) -> Rows:
     """Return checked rows of levels, transposed so that each link's levels are contiguous."""
     array = np.asarray(rows)
-    if array.ndim != 2 or array.shape[1] != model.links or array.dtype.kind not in "iub":
+    if array.ndim != 2 or array.shape[1] != int(model.links) or array.dtype.kind not in "iub":
         raise InputError(
             f"rows must be whole numbers of shape (rows, {model.links}), got {array.dtype} of shape "
             f"{array.shape}. Give each link the index of its irrep in model.labels."

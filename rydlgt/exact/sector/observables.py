@@ -13,7 +13,7 @@ from rydlgt.common.threads import map_blocks
 from rydlgt.exact.sector.expansion import BLOCK_STATES, Expansion
 from rydlgt.exact.sector.kernels import measure
 from rydlgt.exact.sector.sector import Sector
-from rydlgt.gauge import Derived, Observable, observables_of
+from rydlgt.gauge import Derived, Observable, Request, linear_parts, observables_of
 from rydlgt.gauge.observables import Compute, Observables, Rows, evaluate
 
 # A product as its links in ascending order, each with the entries of its table.
@@ -23,8 +23,9 @@ _Factors = tuple[tuple[int, tuple[float, ...]], ...]
 class ObservableTable:
     """The value of each observable on each state of a sector, averaged over the state's orbit."""
 
-    def __init__(self, sector: Sector) -> None:
-        self._orbits, observables = sector.orbits, observables_of(sector.model)
+    def __init__(self, sector: Sector, request: Request) -> None:
+        self._orbits, self.request = sector.orbits, request
+        observables = linear_parts(observables_of(sector.model, request))
         self.names = [each.name for each in observables]
         means, scales = zip(*map(_Symmetriser(sector.group).mean, observables), strict=True)
         # Observables that the group turns into each other have one mean, which is kept once.
@@ -131,8 +132,9 @@ def _weights(observable: Observable) -> dict[_Factors, float]:
 _tables: weakref.WeakKeyDictionary[Sector, ObservableTable] = weakref.WeakKeyDictionary()
 
 
-def observable_table(sector: Sector) -> ObservableTable:
-    """Return the sector's table, which lives as long as the sector does."""
-    if sector not in _tables:
-        _tables[sector] = ObservableTable(sector)
-    return _tables[sector]
+def observable_table(sector: Sector, request: Request) -> ObservableTable:
+    """Return the sector's table, which lives as long as the sector does, or until something else is requested."""
+    table = _tables.get(sector)
+    if table is None or table.request != request:
+        table = _tables[sector] = ObservableTable(sector, request)
+    return table

@@ -2,8 +2,10 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from decimal import Decimal
+from typing import NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +23,26 @@ MAX_LINKS = 10**9
 _LONGEST_COUNTED = 64
 
 
+class _Infinite(str):
+    """The links of an infinite chain: the text "infinite", which refuses whatever takes it for a number."""
+
+    def refuse(self, *_: object) -> NoReturn:
+        raise InputError(
+            'links = "infinite" works only for the curves of the exact dynamics (`evolve`, `rydlgt exact`). '
+            "For anything else give a number, such as links = 60."
+        )
+
+    __index__ = __int__ = __float__ = __lt__ = __le__ = __gt__ = __ge__ = __neg__ = refuse
+    __add__ = __sub__ = __mul__ = __truediv__ = __floordiv__ = __mod__ = __pow__ = refuse
+    __rsub__ = __rmul__ = __rtruediv__ = __rfloordiv__ = __rpow__ = refuse
+
+    def __radd__(self, text: object) -> str:
+        return text + str(self) if isinstance(text, str) else self.refuse()
+
+
+INFINITE = _Infinite("infinite")
+
+
 @dataclass(frozen=True)
 class Chain(Model):
     """A truncated SU(N) gauge theory in 1+1 dimensions (Modi, Ciavarella, Halimeh, Bauer, arXiv:2602.02344).
@@ -29,7 +51,7 @@ class Chain(Model):
 
     Attributes:
         truncation: T1, T2, T3p (or T3'), T3, T4, T5, cutoff or untruncated.
-        links: The number of links.
+        links: The number of links, or "infinite" for `evolve` from the vacuum or the Néel state.
         coupling: g.
         mass: m, of either sign.
         colors: N, from 2 to 10⁶.
@@ -60,7 +82,7 @@ class Chain(Model):
         boundary = usual if self.boundary is None else self.boundary
         checked = {
             "truncation": truncation,
-            "links": check_integer("links", self.links, minimum=1, maximum=MAX_LINKS),
+            "links": _check_links(self.links),
             "boundary": check_choice("boundary", boundary, ("periodic", "open")),
             "max_lines": _check_limit("max_lines", self.max_lines, truncation),
             "max_fermions": _check_limit("max_fermions", self.max_fermions, truncation),
@@ -68,10 +90,32 @@ class Chain(Model):
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        check_initial(self.initial)
+        if self.infinite:
+            self._check_infinite()
+            return
         if self.periodic:
             self._check_ring()
-        check_initial(self.initial)
         _check_fits(self)
+
+    def _check_infinite(self) -> None:
+        if self.truncation == "untruncated":
+            raise InputError(
+                'links = "infinite" needs a truncation, since an endless chain holds unlimited flux, got untruncated. '
+                "Use the truncation cutoff, and raise max_lines and max_fermions."
+            )
+        if not self.periodic:
+            raise InputError("boundary does not apply to an infinite chain, which has no ends, got 'open'. Remove it.")
+        if not isinstance(self.initial, Vacuum | Neel):
+            raise InputError(
+                f'links = "infinite" needs a state that repeats, vacuum or neel, got '
+                f"{type(self.initial).__name__.lower()}. Use one of these, or a number such as links = 100."
+            )
+
+    @property
+    def infinite(self) -> bool:
+        """Whether the chain has no end and does not close."""
+        return isinstance(self.links, _Infinite)
 
     def _check_ring(self) -> None:
         if self.truncation == "untruncated":
@@ -122,7 +166,7 @@ class Chain(Model):
 
     @property
     def initial_levels(self) -> Rows:
-        levels = np.full(self.links, SINGLET, dtype=level_type(len(self.labels)))
+        levels = np.full(int(self.links), SINGLET, dtype=level_type(len(self.labels)))
         match self.initial:
             case Meson(first_link):
                 levels[first_link] = FORWARD
@@ -132,7 +176,7 @@ class Chain(Model):
                 string = list(string_links(self))
                 levels[string[::2]], levels[string[1::2]] = FORWARD, BACKWARD
             case Pattern() as pattern:
-                levels[:] = _pattern_levels(self, pattern)
+                levels[:] = list(pattern_levels(self, pattern.links, "pattern").values())
         return levels
 
     @property
@@ -144,7 +188,7 @@ class Chain(Model):
 
     def symmetries(self) -> NDArray[np.intp]:
         """Return the translations and reflections that keep the initial state, as permutations of links."""
-        links = np.arange(self.links)
+        links = np.arange(int(self.links))
         shifts = (links + links[:, None]) % self.links if self.periodic else links[None]
         candidates = np.concatenate([shifts, shifts[:, ::-1]])
         start = self.initial_levels
@@ -180,6 +224,14 @@ def _check_truncation(name: object) -> str:
     return truncation
 
 
+def _check_links(links: object) -> int | str:
+    if isinstance(links, str) and links.strip().lower() == INFINITE:
+        return INFINITE
+    if isinstance(links, str) or links == math.inf:
+        raise InputError(f'links must be a whole number or "infinite", got {links!r}. Write one of these.')
+    return check_integer("links", links, minimum=1, maximum=MAX_LINKS)
+
+
 def _check_limit(key: str, value: object, truncation: str) -> int | None:
     if truncation == "cutoff":
         if value is None:
@@ -209,7 +261,7 @@ def _check_fits(chain: Chain) -> None:
     if isinstance(state, String):
         _check_string(chain, state)
     if isinstance(state, Pattern):
-        _check_sites(chain, _pattern_levels(chain, state))
+        _check_sites(chain, chain.initial_levels.tolist())
 
 
 def _check_string(chain: Chain, string: String) -> None:
@@ -243,21 +295,22 @@ def _check_string(chain: Chain, string: String) -> None:
         )
 
 
-def _pattern_levels(chain: Chain, pattern: Pattern) -> list[int]:
-    if len(pattern.links) != chain.links:
+def pattern_levels(chain: Chain, labels: Sequence[str], what: str, wildcard: str | None = None) -> dict[int, int]:
+    """Return the level of each link whose label is not `wildcard`. `what` names the pattern in messages."""
+    if len(labels) != chain.links:
         raise InputError(
-            f"links of a pattern must give one label for each of the {chain.links} links, "
-            f"got {len(pattern.links)}. Add or remove labels."
+            f"links of a {what} must give one label for each of the {chain.links} links, "
+            f"got {len(labels)}. Add or remove labels."
         )
     known = {label.lower(): level for level, label in enumerate(chain.labels)}
-    names = [label.lower().replace(" ", "") for label in pattern.links]
-    for link, name in enumerate(names):
+    names = {link: label.lower().replace(" ", "") for link, label in enumerate(labels) if label != wildcard}
+    for link, name in names.items():
         if name not in known:
             raise InputError(
-                f"The pattern has {pattern.links[link]!r} on link {link}, which is not an irrep of the "
+                f"The {what} has {labels[link]!r} on link {link}, which is not an irrep of the "
                 f"truncation {chain.truncation}. {suggest(name, chain.labels[:20])}"
             )
-    return [known[name] for name in names]
+    return {link: known[name] for link, name in names.items()}
 
 
 def _check_sites(chain: Chain, levels: list[int]) -> None:

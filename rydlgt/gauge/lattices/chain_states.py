@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rydlgt.common.arrays import Reals
 from rydlgt.common.products import Product
@@ -11,6 +12,8 @@ from rydlgt.gauge.irreps import Alphabet
 from rydlgt.gauge.lattices.chain_terms import SINGLET
 from rydlgt.gauge.model import Model
 from rydlgt.gauge.observables import Derived, Observable, Observables, probability, projector, sum_over_links
+
+WINDOW_LINKS = 4
 
 
 def string_links(chain: Model) -> tuple[int, ...]:
@@ -53,4 +56,15 @@ def chain_observables(
             intact.append(projector([first, last, *outside], [levels == SINGLET] * 2 + [excited] * len(outside)))
         broken = [projector(links, np.equal.outer(np.isin(links, pair), excited)) for pair in ends]
         found += [probability("intact_string", *intact), probability("broken_string", *broken)]
-    return (*found, *(sum_over_links(f"flux[{link}]", [link], alphabet.flux) for link in links))
+    found += [sum_over_links(f"flux[{link}]", [link], alphabet.flux) for link in links]
+    density = sum_over_links("density", links, excited, weight=1 / len(links))
+    return (*found, density, _local_fidelity(unchanged, periodic))
+
+
+def _local_fidelity(unchanged: NDArray[np.bool_], periodic: bool) -> Observable:
+    """Return the mean over all windows of their fidelity. A chain that is no longer than a window is its only one."""
+    links = len(unchanged)
+    firsts = range(links if periodic and links > WINDOW_LINKS else max(1, links - WINDOW_LINKS + 1))
+    windows = [[(first + step) % links for step in range(min(links, WINDOW_LINKS))] for first in firsts]
+    products = tuple(projector(window, unchanged[window]) for window in windows)
+    return Observable("local_fidelity", products, (1 / len(windows),) * len(windows))

@@ -26,6 +26,7 @@ def hex_observables(
         Derived("quarks", compute),
         sum_over_links("excited_links", links, FLUX != 0),
         *(Derived(name, compute) for name in ["string_length", "glueballs", *fate]),
+        sum_over_links("density", links, FLUX != 0, weight=1 / len(links)),
     )
 
 

@@ -1,0 +1,203 @@
+"""The part of H that changes one bond, built from a model's terms.
+
+A label of a bond is a choice of levels for its links. Moves only read the bonds on either side, so for each pair of
+outer labels that part of H is a small matrix on the middle label. It is kept diagonalised, to serve for any duration.
+"""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydlgt.common.arrays import Indices, Reals
+from rydlgt.common.limits import format_count, require_memory
+from rydlgt.exact.mps.layout import Bond, Layout
+from rydlgt.gauge import Constraint, Energy, Model, Move
+from rydlgt.gauge.model import look_up
+
+# Its labels and their sorting, and its row of a small matrix.
+_BYTES_PER_TRIPLE = 400
+
+
+class Gate(NamedTuple):
+    """The Hamiltonian of one bond. A triple is a left, a middle and a right label that may meet.
+
+    Attributes:
+        lefts: The pairs (middle label, left label) that may meet, in ascending order.
+        rights: Likewise, the pairs (middle label, right label).
+        triples: Each as its row of `lefts` and its row of `rights`. A group of them shares the outer labels.
+        starts: Where each group begins in `triples` and `energies`, and where in `vectors`, shape (groups + 1, 2).
+        energies: The eigenvalues of each group's matrix.
+        vectors: Each group's eigenvectors, as the columns of a flattened matrix.
+    """
+
+    lefts: Indices
+    rights: Indices
+    triples: Indices
+    starts: Indices
+    energies: Reals
+    vectors: Reals
+
+
+class Circuit(NamedTuple):
+    """A model on a layout. Each list has an entry for every bond, and equal gates are one object.
+
+    Attributes:
+        labels: The levels behind each label, shape (labels, links of the bond).
+        start: The label at time zero.
+        gates: None for a bond without links.
+    """
+
+    layout: Layout
+    labels: list[Indices]
+    start: list[int]
+    gates: list[Gate | None]
+
+    def frequency(self) -> float:
+        """Return the widest spectrum that a single gate shows to the initial state."""
+        widest, bonds = 0.0, len(self.gates)
+        cases = {
+            (id(gate), self.start[bond - 1], self.start[(bond + 1) % bonds]): gate
+            for bond, gate in enumerate(self.gates)
+        }
+        for (_, left, right), gate in cases.items():
+            if gate is not None:
+                found = (gate.lefts[gate.triples[:, 0], 1] == left) & (gate.rights[gate.triples[:, 1], 1] == right)
+                widest = max(widest, float(np.ptp(gate.energies[found])))
+        return widest
+
+
+class _LocalTerms(NamedTuple):
+    """The moves that change a bond, its energies, and the constraints that read it."""
+
+    moves: list[Move]
+    energies: list[Energy]
+    constraints: list[Constraint]
+
+
+def build_circuit(model: Model, layout: Layout) -> Circuit:
+    """Return the labels and the gates of every bond."""
+    bonds, initial = layout.bonds, model.initial_levels
+    terms = _terms_by_bond(model, bonds)
+    labels = [_labels(bond, len(model.labels), local.constraints) for bond, local in zip(bonds, terms, strict=True)]
+    start = [int((held == initial[list(bond)]).all(axis=1).argmax()) for bond, held in zip(bonds, labels, strict=True)]
+    known: dict[Hashable, Gate] = {}
+    gates: list[Gate | None] = [None] * len(bonds)
+    for index in (index for index, bond in enumerate(bonds) if bond):
+        three = [(index + step) % len(bonds) for step in (-1, 0, 1)]
+        links, held = [link for each in three for link in bonds[each]], [labels[each] for each in three]
+        key = _signature(links, held, terms[index])
+        if key not in known:
+            known[key] = _gate(links, held, terms[index], model)
+        gates[index] = known[key]
+    return Circuit(layout, labels, start, gates)
+
+
+def _terms_by_bond(model: Model, bonds: Sequence[Bond]) -> list[_LocalTerms]:
+    bond_of = {link: index for index, bond in enumerate(bonds) for link in bond}
+    terms, found = model.terms(), [_LocalTerms([], [], []) for _ in bonds]
+    for move in terms.moves:
+        if len(move.amplitudes):
+            changed = (move.before[0] != move.after[0]).argmax()
+            found[bond_of[move.links[changed]]].moves.append(move)
+    for energy in terms.energies:
+        found[bond_of[energy.links[0]]].energies.append(energy)
+    for constraint in terms.constraints:
+        for index in {bond_of[link] for link in constraint.links}:
+            found[index].constraints.append(constraint)
+    return found
+
+
+def _signature(links: list[int], labels: list[Indices], terms: _LocalTerms) -> Hashable:
+    """Return what decides a gate. The large tables are shared between links, so their identity is enough."""
+
+    def place(term: Move | Energy | Constraint) -> tuple[int, ...]:
+        return tuple(map(links.index, term.links))
+
+    return (
+        tuple((held.shape, held.tobytes()) for held in labels),
+        frozenset((place(move), move.kind, id(move.amplitudes)) for move in terms.moves),
+        tuple((place(energy), energy.kind, energy.values.tobytes()) for energy in terms.energies),
+        frozenset((place(constraint), id(constraint.allowed)) for constraint in terms.constraints),
+    )
+
+
+def _labels(bond: Bond, levels: int, constraints: Iterable[Constraint]) -> Indices:
+    """Return the levels that the links of a bond may hold together, in ascending order."""
+    columns = np.indices((levels,) * len(bond)).reshape(len(bond), levels ** len(bond))
+    for constraint in constraints:
+        if set(constraint.links) <= set(bond):
+            columns = columns[:, look_up(constraint.allowed, tuple(map(bond.index, constraint.links)), columns)]
+    return np.ascontiguousarray(columns.T)
+
+
+def _meeting(middle: dict[int, Indices], outer: dict[int, Indices], constraints: Iterable[Constraint]) -> Indices:
+    """Return the pairs of labels that pass the constraints between two bonds, given each link's level by label."""
+    levels = {link: held[:, None] for link, held in middle.items()} | outer
+    shape = np.broadcast_shapes(*(held.shape for held in levels.values()))
+    require_memory(8 * shape[0] * shape[1], f"A bond with {format_count(shape[0])} labels", "Lower the cutoff.")
+    allowed = np.ones(shape, dtype=bool)
+    for constraint in constraints:
+        if set(constraint.links) <= levels.keys():
+            allowed &= constraint.allowed[tuple(levels[link] for link in constraint.links)]
+    return np.ascontiguousarray(np.argwhere(allowed))
+
+
+def _matches(keys: Indices, ascending: Indices) -> tuple[Indices, Indices]:
+    """Return every pair (i, j) with keys[i] == ascending[j]."""
+    first, stop = (np.searchsorted(ascending, keys, side) for side in ("left", "right"))
+    counts = stop - first
+    return np.arange(len(keys)).repeat(counts), np.arange(counts.sum()) + (stop - counts.cumsum()).repeat(counts)
+
+
+def _gate(links: list[int], labels: list[Indices], terms: _LocalTerms, model: Model) -> Gate:
+    """Return the gate of the second of three bonds, which hold `links` in this order."""
+    remaining = iter(links)
+    left, middle, right = ({next(remaining): levels for levels in held.T} for held in labels)
+    lefts, rights = (_meeting(middle, outer, terms.constraints) for outer in (left, right))
+    count = int(np.dot(*(np.bincount(pairs[:, 0], minlength=len(labels[1])) for pairs in (lefts, rights))))
+    require_memory(count * _BYTES_PER_TRIPLE, f"A gate on {format_count(count)} local states", "Lower the cutoff.")
+
+    triples = np.stack(_matches(lefts[:, 0], rights[:, 0]), axis=1)
+    outer = lefts[triples[:, 0], 1] * len(labels[2]) + rights[triples[:, 1], 1]
+    order = np.argsort(outer, kind="stable")
+    triples, firsts = triples[order], np.flatnonzero(np.diff(outer[order], prepend=-1, append=-1))
+    chosen = lefts[triples[:, 0], 1], lefts[triples[:, 0], 0], rights[triples[:, 1], 1]
+    columns = np.concatenate([held[label].T for held, label in zip(labels, chosen, strict=True)])
+
+    sizes = np.diff(firsts)
+    starts = np.stack([firsts, np.cumsum([0, *sizes**2])], axis=1)
+    # Entry (i, j) of a group's matrix lies at row[i] + column[j] of all the matrices, flattened.
+    column = np.arange(len(triples)) - firsts[:-1].repeat(sizes)
+    row = starts[:-1, 1].repeat(sizes) + column * sizes.repeat(sizes)
+    matrices = np.zeros(starts[-1, 1])
+    for energy in terms.energies:
+        values = look_up(energy.values, tuple(map(links.index, energy.links)), columns)
+        matrices[row + column] += model.strengths[energy.kind] * values
+    for move in terms.moves:
+        source, target, amplitudes = _transitions(move, list(map(links.index, move.links)), columns, len(model.labels))
+        for entries in (row[source] + column[target], row[target] + column[source]):
+            matrices[entries] += model.strengths[move.kind] * amplitudes
+
+    energies = np.empty(len(triples))
+    for size in np.unique(sizes):
+        places = starts[:-1][sizes == size]
+        entries = places[:, 1, None, None] + np.arange(size**2).reshape(size, size)
+        energies[places[:, :1] + np.arange(size)], matrices[entries] = np.linalg.eigh(matrices[entries])
+    return Gate(lefts, rights, triples, starts, energies, matrices)
+
+
+def _transitions(move: Move, places: list[int], columns: Indices, levels: int) -> tuple[Indices, Indices, Reals]:
+    """Return the triples before and after each hop, and its amplitude. The move reads the `places` of `columns`."""
+
+    def numbered(digits: NDArray[np.integer]) -> Indices:
+        return np.ravel_multi_index(tuple(digits), (levels,) * len(digits))
+
+    order = np.argsort(numbered(move.before.T))
+    source, hop = _matches(numbered(columns[places]), numbered(move.before.T)[order])
+    after = columns[:, source]
+    after[places] = move.after[order[hop]].T
+    ascending = np.argsort(numbered(columns))
+    lawful, target = _matches(numbered(after), numbered(columns)[ascending])
+    return source[lawful], ascending[target], move.amplitudes[order[hop[lawful]]]

@@ -1,0 +1,245 @@
+"""Expectation values of products over links, and the half-chain entropy, on a matrix product state.
+
+An environment is a matrix on the states of a bond that stands for everything on its left. It starts as the density
+matrix at a product's first bond and is carried to its last, where its trace is the value.
+
+On a loop this treats the ring as if it went on for ever, which holds until correlations reach round it. How far they
+have come is measured too, and gives the error of that.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from rydlgt.common.arrays import Complexes, Reals
+from rydlgt.common.products import Product
+from rydlgt.common.threads import map_blocks
+from rydlgt.exact.mps.gates import Circuit
+from rydlgt.exact.mps.kernels import carry
+from rydlgt.exact.mps.state import ChainState
+from rydlgt.gauge import Correlation, Observable, assemble, linear_parts
+from rydlgt.gauge.request import ENTROPY
+
+LOCAL_LINKS = 4
+
+_FEW_PRODUCTS = 4
+_WIDE_SENSITIVITY, _ENTROPY_SENSITIVITY = 4.0, 2.0
+# Correlations round a loop are followed from this many places. The factors turn them into errors, as found on rings
+# that the sector reaches.
+_PROBES, _WRAP_FACTOR, _CUTS_FACTOR = 3, 10, 300
+_MOST_TURNS = 12
+# Of an eigenvalue of the way round a ring, what is left below this share is of no account.
+_SETTLED = 1e-7
+_NEGLIGIBLE = 1e-30
+# Products that begin alike share their first environments, up to this many.
+_REMEMBERED_BONDS = 64
+_SHARED_FROM_BOND = 24
+
+
+class _Strand(NamedTuple):
+    """A product over adjacent bonds: the first one, and for each the number of its table of a value per label."""
+
+    first: int
+    tables: tuple[int, ...]
+
+
+class Meter:
+    """Measures some observables on the states of one circuit.
+
+    Attributes:
+        period: The number of bonds after which the states repeat.
+        names: Those of the observables, and then that of the entropy if it is wanted.
+        local: Which of them are means of products over a few links. The tolerance applies to these.
+    """
+
+    def __init__(
+        self, circuit: Circuit, period: int, observables: Sequence[Observable | Correlation], *, entropy: bool
+    ) -> None:
+        self.circuit, self.period, self._observables = circuit, period, observables
+        self._layout, self._labels = circuit.layout, circuit.labels
+        self._bond_of = {link: index for index, bond in enumerate(self._layout.bonds) for link in bond}
+        self._entropy = entropy
+        self._numbers: dict[bytes, int] = {}
+        self._tables: list[Reals] = []
+        parts = [part for part in linear_parts(observables) if isinstance(part, Observable)]
+        self._part_names = [part.name for part in parts]
+        strands = [[self._strand(product, len(each.products)) for product in each.products] for each in parts]
+        self._strands = sorted({strand for some in strands for strand in some})
+        place = {strand: index for index, strand in enumerate(self._strands)}
+        columns = [place[strand] for some in strands for strand in some]
+        weights = [weight for each in parts for weight in each.weights]
+        starts = np.cumsum([0, *map(len, strands)])
+        self._weights = sparse.csr_array((weights, columns, starts), shape=(len(parts), len(place)), dtype=float)
+        by_first = defaultdict(list)
+        for strand in self._strands:
+            by_first[strand.first].append(strand)
+        self._batches = list(by_first.values())
+
+        sums = [each.pairs if isinstance(each, Correlation) else each for each in observables]
+        spans = {
+            part.name: max((len(strand.tables) for strand in some), default=1)
+            for part, some in zip(parts, strands, strict=True)
+        }
+        self.names = [each.name for each in observables] + [ENTROPY] * entropy
+        self._totals = np.array([math.fsum(map(abs, each.weights)) for each in sums])
+        self._spans = np.array([spans[each.name] for each in sums])
+        self._wide = np.array([any(len(product.sites) > LOCAL_LINKS for product in each.products) for each in sums])
+        self.local = np.append(~self._wide & (self._totals < 1.5), np.zeros(int(entropy), dtype=bool))
+
+    def _strand(self, product: Product, siblings: int) -> _Strand:
+        layout, links, count = self._layout, product.sites, len(self._layout.bonds)
+        if layout.shape == "mirrored" and all(self._bond_of[link] < layout.centre for link in links):
+            links = tuple(len(self._bond_of) - 1 - link for link in links)
+        values: dict[int, Reals] = {}
+        for link, table in zip(links, product.tables, strict=True):
+            bond = self._bond_of[link]
+            values[bond] = values.get(bond, 1) * table[self._labels[bond][:, layout.bonds[bond].index(link)]]
+        bonds = sorted(values) or [layout.centre]
+        first, length = bonds[0], bonds[-1] - bonds[0] + 1
+        if layout.closed:
+            gaps = np.diff(bonds, prepend=bonds[-1] - count)
+            first, length = bonds[gaps.argmax()], count + 1 - gaps.max()
+            # A whole turn has no error from the ring's length, but costs too much for every term of a long sum.
+            if (
+                layout.shape == "loop"
+                and length > LOCAL_LINKS
+                and (siblings <= _FEW_PRODUCTS or length > count // 2 + 1)
+            ):
+                length = count
+        covered = [(first + step) % count for step in range(length)]
+        tables = (values[bond] if bond in values else np.ones(len(self._labels[bond])) for bond in covered)
+        return _Strand(first % self.period, tuple(map(self._number, tables)))
+
+    def _number(self, table: Reals) -> int:
+        number = self._numbers.setdefault(table.tobytes(), len(self._tables))
+        if number == len(self._tables):
+            self._tables.append(table)
+        return number
+
+    def measure(self, state: ChainState) -> Reals:
+        """Return the value of each observable, and then the entropy if it is wanted."""
+        view = _View(state)
+
+        def batch(first: int, stop: int) -> list[float]:
+            return [value for strands in self._batches[first:stop] for value in self._values(view, strands)]
+
+        block = 1 if state.largest_bond >= _SHARED_FROM_BOND else len(self._batches)
+        means = self._weights @ np.concatenate(map_blocks(batch, len(self._batches), block))
+        values = assemble(self._observables, dict(zip(self._part_names, means, strict=True)))
+        return np.array([*values.values(), *([self._half_entropy(view)] if self._entropy else [])])
+
+    def sensitivities(self, values: Reals, local_error: float) -> Reals:
+        """Return how strongly each observable answers to errors in the state, compared with a local one.
+
+        The terms of a sum err at random, and a small probability errs in proportion to its amplitude.
+        """
+        amplitudes = np.sqrt(np.abs(values[: len(self._wide)])) + _WIDE_SENSITIVITY * local_error
+        found = np.where(self._wide, _WIDE_SENSITIVITY * np.minimum(0.5, amplitudes), np.sqrt(self._totals))
+        return np.append(found, [_ENTROPY_SENSITIVITY] * self._entropy)
+
+    def wrap_errors(self, state: ChainState, negligible: float) -> Reals:
+        """Return the error of each observable from treating a loop as endless; zero for any other layout."""
+        count = len(self._labels)
+        if self._layout.shape != "loop":
+            return np.zeros(len(self.names))
+        view = _View(state)
+        probes = {(count * part // _PROBES + shift) % self.period for part in range(_PROBES) for shift in (0, 1)}
+        reach = np.max([view.reach(bond, negligible) for bond in probes], axis=0)
+        # A correlation can pass through zero, but none is taken to be stronger further on.
+        reach = np.maximum.accumulate(reach[::-1])[::-1]
+        gaps = np.where(self._spans < count, count - self._spans, count - 1)
+        errors = _WRAP_FACTOR * reach[gaps] * np.maximum(1, self._totals * ~self._wide)
+        # The two cuts of a ring count as independent, which misses their mutual information.
+        return np.append(errors, [_CUTS_FACTOR * reach[count // 2 - 1] ** 2 + _WRAP_FACTOR * reach[-2]] * self._entropy)
+
+    def _values(self, view: "_View", strands: list[_Strand]) -> Iterator[float]:
+        """Yield the values of sorted strands that start on one bond. Each reuses what the last has carried."""
+        path: list[tuple[int, Complexes]] = []
+        for first, numbers in strands:
+            if self._layout.shape == "loop" and len(numbers) == len(self._labels):
+                yield view.trace_round(first, [self._tables[number] for number in numbers])
+                continue
+            shared = next((step for step, (old, _) in enumerate(path) if numbers[step : step + 1] != (old,)), len(path))
+            del path[shared:]
+            for step in range(shared, len(numbers)):
+                table = self._tables[numbers[step]]
+                path.append(
+                    (numbers[step], view.carry(path[-1][1], first + step, table) if step else view.start(first, table))
+                )
+                if len(path) > _REMEMBERED_BONDS + 1:
+                    del path[-2]
+            yield path[-1][1].trace().real
+            del path[_REMEMBERED_BONDS:]
+
+    def _half_entropy(self, view: "_View") -> float:
+        half = len(self._bond_of) // 2
+        inside = [any(link < half for link in bond) for bond in self._layout.bonds]
+        cuts = [bond for bond in range(len(inside)) if inside[bond] != inside[(bond + 1) % len(inside)]]
+        if self._layout.shape == "mirrored":
+            cuts = [self._layout.centre]
+        # A line has a cut at its end, where there is no entropy. Half of the infinite chain has a single cut.
+        return sum(view.entropy(bond) for bond in (cuts[:1] if self._layout.shape == "endless" else cuts))
+
+
+class _View:
+    """All bonds of a state at one time. Bonds are counted round a loop."""
+
+    def __init__(self, state: ChainState) -> None:
+        self._sites, self._bounds, self._densities = state.unfolded()
+
+    def start(self, bond: int, table: Reals) -> Complexes:
+        """Return the environment on a bond, with `table` applied to its labels."""
+        return self._densities[bond] * table.repeat(np.diff(self._bounds[bond]))
+
+    def carry(self, environment: Complexes, bond: int, table: Reals) -> Complexes:
+        """Return the environment of the bond before `bond`, carried to it, with `table` applied to its labels."""
+        bond %= len(self._sites)
+        return carry(environment, self._sites[bond - 1], self._bounds[bond - 1], self._bounds[bond], table)
+
+    def entropy(self, bond: int) -> float:
+        """Return the entropy across the site after a bond."""
+        site = self._sites[bond]
+        return float(special.entr(np.linalg.eigvalsh(site.conj().T @ self._densities[bond] @ site).clip(0, 1)).sum())
+
+    def trace_round(self, first: int, tables: list[Reals]) -> float:
+        """Return a product over a whole loop: the trace of the map that carries an environment once round it.
+
+        That map has only a few eigenvalues of any size, which Arnoldi's iteration finds.
+        """
+        environment = self.start(first, np.abs(tables[0]))
+        basis, projected = [], np.zeros((_MOST_TURNS + 1, _MOST_TURNS))
+        rest = float(np.linalg.norm(environment))
+        for turn in range(_MOST_TURNS):
+            if rest <= _SETTLED * np.abs(projected).max() or (turn and np.abs(projected).max() < _NEGLIGIBLE):
+                break
+            basis.append(environment / rest)
+            environment = basis[-1]
+            for step in range(1, len(tables) + 1):
+                environment = self.carry(environment, first + step, tables[step % len(tables)])
+            # Rounding must not bring a direction back, or its eigenvalue would count twice.
+            environment = (environment + environment.conj().T) / 2
+            for index, vector in 2 * list(enumerate(basis)):
+                overlap = np.vdot(vector, environment).real
+                projected[index, turn] += overlap
+                environment -= overlap * vector
+            rest = projected[turn + 1, turn] = float(np.linalg.norm(environment))
+        return float(projected.trace())
+
+    def reach(self, bond: int, negligible: float) -> Reals:
+        """Return how strongly a bond's label is correlated with all that lies 0, 1, ... bonds on, once round a loop."""
+        count = len(self._sites)
+        ones = [np.ones(len(bounds) - 1) for bounds in self._bounds]
+        sizes = np.diff(self._bounds[bond])
+        likeliest = np.bincount(np.arange(len(sizes)).repeat(sizes), self._densities[bond].diagonal().real).argmax()
+        environment, found = self.start(bond, 1.0 * (np.arange(len(sizes)) == likeliest)), np.empty(count + 1)
+        for step in range(count + 1):
+            environment -= environment.trace() * self._densities[(bond + step) % count]
+            found[step:] = np.linalg.norm(environment)
+            if found[step] < negligible:
+                break
+            environment = self.carry(environment, bond + step + 1, ones[(bond + step + 1) % count])
+        return found

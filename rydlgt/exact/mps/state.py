@@ -1,0 +1,162 @@
+"""A matrix product state, and its evolution by layers of gates on the even and the odd bonds."""
+
+import copy
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydlgt.common.arrays import Complexes, Indices
+from rydlgt.common.threads import map_blocks
+from rydlgt.exact.mps.gates import Circuit
+from rydlgt.exact.mps.kernels import apply_gate
+
+
+def _palindrome(*shares: float) -> tuple[float, ...]:
+    """Return a step's layers from its first few. Those in the middle make the even and the odd ones sum to 1."""
+    half = (*shares, 0.5 - sum(shares[-2::-2]))
+    return (*half, 1 - 2 * sum(shares[::-2]), *half[::-1])
+
+
+# Two splittings of fourth order, as the share of a step in each layer. The first (Blanes and Moan, 2002) errs about ten
+# times less than the second (Omelyan, Mryglod and Folk, 2002).
+FINE_STEP = _palindrome(
+    0.0792036964311957, 0.209515106613362, 0.353172906049774, -0.143851773179818, -0.0420650803577195
+)
+ROUGH_STEP = _palindrome(0.1786178958448091, 0.7123418310626054, -0.06626458266981849)
+_GATES_PER_STEP = (len(FINE_STEP) + len(ROUGH_STEP)) // 2
+
+# The time of one core, as a fixed model, so that no result depends on a clock.
+_GATE_SECONDS = 2e-5
+_MULTIPLICATION_SECONDS = 4e-10
+_GROUP_SECONDS = 1e-8
+# Waking a thread costs about a tenth of this.
+_SHARED_LAYER_SECONDS = 1e-3
+
+
+def layers(step: Sequence[float], duration: float, steps: int) -> Iterator[list[float]]:
+    """Yield the durations of each step's layers. The last layer of a step also does the first of the next."""
+    for index in range(steps):
+        shares = [step[0] * (index == 0), *step[1:-1], step[-1] * (1 if index == steps - 1 else 2)]
+        yield [share * duration / steps for share in shares]
+
+
+def typical_seconds(bonds: int, steps: float, states: float) -> float:
+    """Return roughly the work of a fine and a rough evolution, in which the largest bond grows to so many states."""
+    return bonds * steps * _GATES_PER_STEP * (_GATE_SECONDS + _MULTIPLICATION_SECONDS * states**3)
+
+
+def period(circuit: Circuit) -> int:
+    """Return the least even number of bonds after which a loop repeats, or else the number of all bonds."""
+    kinds = [(id(gate), start) for gate, start in zip(circuit.gates, circuit.start, strict=True)]
+    shifts = range(2, len(kinds), 2) if circuit.layout.closed else ()
+    return next((n for n in shifts if len(kinds) % n == 0 and kinds[n:] == kinds[:-n]), len(kinds))
+
+
+class ChainState:
+    """The state of a chain. Site b lies between the bonds b and b + 1, and the rows of every site are orthonormal.
+
+    Only what a symmetry does not repeat is kept: one period of a loop, or a mirrored line from its centre on.
+
+    Attributes:
+        period: The number of bonds after which the lists below start again.
+        densities: For each bond, the reduced density matrix of everything on its right.
+        dropped: For each bond, the weight that it has lost so far.
+    """
+
+    def __init__(self, circuit: Circuit, period: int, threshold: float) -> None:
+        self.circuit, self.period, self.threshold = circuit, period, threshold
+        one = np.ones((1, 1), dtype=complex)
+        self.sites: list[Complexes] = [one] * self.period
+        self.densities: list[Complexes] = [one] * self.period
+        self.bounds: list[Indices] = [
+            (np.arange(len(circuit.labels[bond]) + 1) > circuit.start[bond]).astype(np.int64)
+            for bond in range(self.period)
+        ]
+        self.dropped = np.zeros(self.period)
+        self._layer_seconds = 0.0
+        self._centre = circuit.layout.centre if circuit.layout.shape == "mirrored" else None
+        # A mirrored state is Σ coefficients[a, b] |mirror image of a⟩|b⟩, over the states a and b of the central bond.
+        self._coefficients = one
+        evolved = [bond for bond in range(self._centre or 0, self.period) if circuit.gates[bond] is not None]
+        self._layers = evolved[::2], evolved[1::2]
+
+    @property
+    def size_bytes(self) -> int:
+        """The memory of the state."""
+        return sum(matrix.nbytes for matrix in (*self.sites, *self.densities))
+
+    @property
+    def largest_bond(self) -> int:
+        """The most states on a bond."""
+        return max(map(len, self.densities))
+
+    def least_seconds(self, steps: float) -> float:
+        """Return the work that a fine and a rough evolution need for some steps, even without any entanglement."""
+        return typical_seconds(sum(map(len, self._layers)), steps, 1)
+
+    def copy(self) -> "ChainState":
+        """Return a state that evolves on its own. It shares the matrices, which are replaced and never changed."""
+        twin = copy.copy(self)
+        twin.sites, twin.densities, twin.bounds = list(self.sites), list(self.densities), list(self.bounds)
+        twin.dropped = self.dropped.copy()
+        return twin
+
+    def apply_layer(self, parity: int, duration: float) -> float:
+        """Evolve every second bond, and return the work of that."""
+        if duration == 0:
+            return 0.0
+        bonds = self._layers[parity]
+        block = 1 if self._layer_seconds > _SHARED_LAYER_SECONDS else max(1, len(bonds))
+        costs = map_blocks(
+            lambda first, stop: [self._apply(bond, duration) for bond in bonds[first:stop]], len(bonds), block
+        )
+        self._layer_seconds = math.fsum(cost for part in costs for cost in part)
+        return self._layer_seconds
+
+    def _apply(self, bond: int, duration: float) -> float:
+        gate, after = self.circuit.gates[bond], (bond + 1) % self.period
+        assert gate is not None
+        if bond == self._centre:
+            left, left_bounds = self.sites[bond].T @ self._coefficients, self.bounds[after]
+            density = np.eye(len(left), dtype=complex)
+        else:
+            left, left_bounds, density = self.sites[bond - 1], self.bounds[bond - 1], self.densities[bond - 1]
+        left, self.sites[bond], self.densities[bond], self.bounds[bond], dropped, multiplications = apply_gate(
+            gate,
+            duration,
+            self.threshold,
+            density,
+            left,
+            self.sites[bond],
+            left_bounds,
+            self.bounds[bond],
+            self.bounds[after],
+        )
+        if bond == self._centre:
+            self._coefficients = (self.sites[bond].conj() @ left) * self._facing()
+        else:
+            self.sites[bond - 1] = left
+        self.dropped[bond] += dropped
+        return _GATE_SECONDS + _GROUP_SECONDS * len(gate.starts) + _MULTIPLICATION_SECONDS * multiplications
+
+    def _facing(self) -> NDArray[np.bool_]:
+        """Return which states of the central bond have labels that are each other's mirror images."""
+        assert self._centre is not None
+        levels = self.circuit.labels[self._centre].repeat(np.diff(self.bounds[self._centre]), axis=0)
+        return (levels[:, None, ::-1] == levels).all(axis=2)
+
+    def unfolded(self) -> tuple[list[Complexes], list[Indices], list[Complexes]]:
+        """Return the sites, the bounds and the density matrices of all bonds.
+
+        Left of the centre of a mirrored line it is the columns that are orthonormal, so the identity
+        takes the place of the density matrix.
+        """
+        centre, repeats = self._centre, len(self.circuit.gates) // self.period
+        if centre is None:
+            return self.sites * repeats, self.bounds * repeats, self.densities * repeats
+        sites = [np.ascontiguousarray(site.T) for site in self.sites[-2:centre:-1]]
+        sites += [self.sites[centre].T @ self._coefficients, *self.sites[centre:]]
+        identities = [np.eye(len(site), dtype=complex) for site in sites[:centre]]
+        return sites, self.bounds[:centre:-1] + self.bounds[centre:], [*identities, *self.densities[centre:]]

@@ -1,0 +1,151 @@
+"""The observables that are given only on request: correlations, the probabilities of patterns, and the entropy."""
+
+import functools
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rydlgt.common.arrays import Reals
+from rydlgt.common.errors import InputError, check_integer
+from rydlgt.common.products import Product
+from rydlgt.gauge.lattices.chain import Chain, pattern_levels
+from rydlgt.gauge.model import Model
+from rydlgt.gauge.observables import Derived, Observable, Observables, Rows, probability, projector, sum_over_links
+
+ENTROPY = "entropy"
+ANY_IRREP = "*"
+
+Patterns = Mapping[str, Sequence[str]] | tuple[tuple[str, tuple[str, ...]], ...]
+
+# A name ends up in tables and between square brackets.
+_NAME = re.compile(r'[^\[\],"\n\r]+')
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is wanted of a chain beyond its usual observables.
+
+    Attributes:
+        correlations: Adds correlation[d] for d = 1 up to this distance.
+        entropy: Adds the half-chain entropy. No configuration has one, so only a solver of the theory gives it.
+        patterns: Adds probability[name] for each name, given one irrep for each link or "*" for any.
+            They are kept as pairs of a name and its labels.
+    """
+
+    correlations: int = 0
+    entropy: bool = False
+    patterns: Patterns | None = None
+
+    def __post_init__(self) -> None:
+        if self.entropy not in (True, False):
+            raise InputError(f"entropy must be true or false, got {self.entropy!r}. Write it without quotes.")
+        object.__setattr__(self, "entropy", bool(self.entropy))
+        object.__setattr__(self, "correlations", check_integer("correlations", self.correlations, minimum=0))
+        object.__setattr__(self, "patterns", _check_patterns(self.patterns))
+
+
+@dataclass(frozen=True, eq=False)
+class Correlation:
+    """The mean of ⟨f_j f_k⟩ − ⟨f_j⟩⟨f_k⟩ over some pairs of links, with f the flux. It is not linear in the state.
+
+    Attributes:
+        pairs: The mean of f_j f_k.
+        fluxes: f_j and f_k for each pair, under the names flux[j] and flux[k].
+    """
+
+    name: str
+    pairs: Observable
+    fluxes: tuple[tuple[Observable, Observable], ...]
+
+    def combine(self, means: Mapping[str, Reals]) -> Reals:
+        """Return the correlation, given the expectation values of its parts by name."""
+        products = [means[first.name] * means[second.name] for first, second in self.fluxes]
+        return means[self.pairs.name] - np.mean(products, axis=0)
+
+
+AnyObservable = Observable | Derived | Correlation
+
+
+def observables_of(model: Model, request: Request | None = None) -> tuple[AnyObservable, ...]:
+    """Return what `model.observe` gives, as data, and then what is requested, apart from the entropy.
+
+    If a subclass overrides `observe`, nothing is known of its observables, and each is a function of whole rows.
+    """
+
+    def compute(columns: Rows) -> Observables:
+        return model.observe(columns.T)
+
+    if type(model).observe is Model.observe:
+        usual = model.observables()
+    else:
+        usual = tuple(Derived(name, compute) for name in model.observe(model.initial_levels[None]))
+    if request is None or request == Request():
+        return usual
+    if not isinstance(model, Chain):
+        raise InputError(
+            f"correlations, entropy and patterns are defined on chains only, got the truncation {model.truncation}. "
+            "Remove them, or use a chain."
+        )
+    return (*usual, *_requested(model, request))
+
+
+def linear_parts(observables: Iterable[AnyObservable]) -> tuple[Observable | Derived, ...]:
+    """Return what to average over configurations, so that `assemble` can give `observables`."""
+    parts: dict[str, Observable | Derived] = {}
+    for each in observables:
+        if isinstance(each, Correlation):
+            parts = {flux.name: flux for pair in each.fluxes for flux in pair} | parts | {each.pairs.name: each.pairs}
+        else:
+            parts[each.name] = each
+    return tuple(parts.values())
+
+
+def assemble(observables: Iterable[AnyObservable], means: Mapping[str, Reals]) -> Observables:
+    """Return the expectation values of `observables`, given those of their `linear_parts`."""
+    return {
+        each.name: each.combine(means) if isinstance(each, Correlation) else means[each.name] for each in observables
+    }
+
+
+@functools.lru_cache(maxsize=16)
+def _requested(chain: Chain, request: Request) -> tuple[Observable | Correlation, ...]:
+    if request.correlations >= chain.links:
+        raise InputError(
+            f"correlations must be a distance within the chain, at most {chain.links - 1}, "
+            f"got {request.correlations}. Lower it, or add links."
+        )
+    found: list[Observable | Correlation] = []
+    fluxes = [sum_over_links(f"flux[{link}]", [link], chain.alphabet.flux) for link in range(chain.links)]
+    tables = fluxes[0].products[0].tables.repeat(2, axis=0)
+    for distance in range(1, request.correlations + 1):
+        pairs = [
+            (link, (link + distance) % chain.links) for link in range(chain.links - distance * (not chain.periodic))
+        ]
+        products = tuple(Product(pair, tables) for pair in pairs)
+        mean = Observable(f"flux_product[{distance}]", products, (1 / len(pairs),) * len(pairs))
+        found.append(Correlation(f"correlation[{distance}]", mean, tuple((fluxes[j], fluxes[k]) for j, k in pairs)))
+    for name, labels in dict(request.patterns or ()).items():
+        levels = pattern_levels(chain, labels, f"pattern {name!r}", wildcard=ANY_IRREP)
+        allowed = np.equal.outer(list(levels.values()), range(len(chain.labels)))
+        found.append(probability(f"probability[{name}]", projector(levels, allowed)))
+    return tuple(found)
+
+
+def _check_patterns(patterns: object) -> tuple[tuple[str, tuple[str, ...]], ...]:
+    example = 'Write {"meson": ["N", "1", "*", "*"]}, with one label for each link.'
+    if isinstance(patterns, tuple) and all(isinstance(pair, tuple) and len(pair) == 2 for pair in patterns):
+        patterns = dict(patterns)
+    if patterns is None:
+        return ()
+    if not isinstance(patterns, Mapping):
+        raise InputError(f"patterns must give a name to each list of labels, got {patterns!r}. {example}")
+    for name, labels in patterns.items():
+        if not isinstance(name, str) or not _NAME.fullmatch(name):
+            raise InputError(
+                f"The name of a pattern must be text without brackets, commas or quotes, got {name!r}. Rename it."
+            )
+        if isinstance(labels, str) or not isinstance(labels, Iterable):
+            raise InputError(f"The pattern {name!r} must be a list of labels, got {labels!r}. {example}")
+    return tuple((name, tuple(str(label).strip() for label in labels)) for name, labels in patterns.items())

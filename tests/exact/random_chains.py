@@ -1,0 +1,79 @@
+"""Seeded chains that both the sector and a matrix product state reach, and the second's errors on them."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from rydlgt.exact import reference_of
+from rydlgt.gauge import Chain, Meson, Neel, Pattern, Request, String, Vacuum
+
+# The most links of a small chain, which a ring folds, and of a large one, whose ring is a loop.
+LINKS = {
+    "T1": (12, 23),
+    "T2": (10, 18),
+    "T3p": (8, 15),
+    "T3": (7, 14),
+    "T4": (7, 14),
+    "T5": (7, 14),
+    "cutoff": (5, 6),
+    "untruncated": (5, 6),
+}
+
+
+def random_labels(model, random):
+    """Return a configuration that random changes of single links reach from the vacuum."""
+    row = np.zeros(model.links, dtype=int)
+    for link in random.integers(model.links, size=3 * model.links):
+        options = np.tile(row, (len(model.labels), 1))
+        options[:, link] = range(len(options))
+        row = random.choice(options[model.is_physical(options)])
+    return [model.labels[level] for level in row]
+
+
+def random_case(seed, *, large=False):
+    """Return a model, times and a request. Eight seeds in a row cover the truncations, and sixteen the boundaries."""
+    random, truncation = np.random.default_rng(seed), list(LINKS)[seed % len(LINKS)]
+    ring = truncation != "untruncated" and seed // len(LINKS) % 2
+    most = LINKS[truncation][large]
+    links = int(random.integers(most - 1 if large else 3 if ring else 1, most + 1))
+    links += ring and links % 2 and truncation not in ("T1", "T3p")
+    settings = {
+        "coupling": random.uniform(0.2, 2),
+        "mass": random.uniform(-1, 1.5),
+        "colors": random.choice([2, 3, 3, 5]),
+    }
+    if truncation in ("cutoff", "untruncated"):
+        settings["colors"] = min(settings["colors"], 3)
+    if truncation == "cutoff":
+        settings |= {"max_lines": random.integers(2, 4), "max_fermions": random.integers(1, 3)}
+    model = Chain(truncation, links=links, boundary="periodic" if ring else "open", **settings)
+
+    options = [Vacuum(), Meson(random.integers(links)), Pattern(random_labels(model, random))]
+    if not (ring and links % 2):
+        options.append(Neel())
+    if links >= 5 + ring and model.cutoff.strings:
+        first_link = random.integers(links) if ring else random.integers(1, links - 3)
+        options += [String(3, first_link), String(3, first_link, pinned=truncation == "T2")]
+    pattern = [label if random.random() < 0.6 else "*" for label in random_labels(model, random)]
+    request = Request(min(links - 1, random.integers(7)), not large and random.random() < 0.7, {"some": pattern})
+    times = np.sort(random.uniform(0, random.uniform(1, 5), size=random.choice([1, 3, 12])))
+    return dataclasses.replace(model, initial=options[random.integers(len(options))]), times, request
+
+
+class Errors(NamedTuple):
+    """The true and the estimated errors by observable and time, and the reference that has them."""
+
+    true: object
+    estimated: object
+    found: object
+
+    def underestimated(self):
+        """Return whether the largest error of some observable is more than twice its largest estimate."""
+        return bool((self.true.max("time") > 2 * self.estimated.max("time") + 1e-12).any())
+
+
+def errors_of(model, times, request, **options):
+    found = reference_of(model, times, method="mps", request=request, **options)
+    exact = reference_of(model, times, method="sector", request=request).curves
+    return Errors(abs(found.curves["value"] - exact["value"])[0], found.curves["stderr"][0], found)

@@ -1,0 +1,196 @@
+import dataclasses
+import json
+import pickle
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+
+import rydlgt
+from rydlgt.common.errors import InputError, RydlgtWarning
+from rydlgt.exact import check_reference, evolve, raise_cutoff, reference, reference_of
+from rydlgt.exact.mps import accuracy
+from rydlgt.gauge import Chain, HexChain, Meson, Neel, Request, String
+from tests.exact.random_chains import errors_of, random_case
+from tests.exact.reference import model_of
+
+LONG_CASES = json.loads((Path(__file__).parents[2] / "data" / "reference" / "long-chains.json").read_text())
+SCARS = {"coupling": 0.5, "mass": 0.5}
+INFINITE = Chain("T1", links="infinite", **SCARS)
+
+
+@pytest.mark.parametrize("case", LONG_CASES, ids=lambda case: case["experiment"]["model"]["truncation"])
+def test_reference_case(case):
+    values = evolve(model_of(case), case["experiment"]["times"]["values"])["value"][0]
+    for name, expected in case["curves"].items():
+        np.testing.assert_allclose(values.sel(observable=name), expected, rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", [*range(16), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(16, 64))])
+def test_a_tight_tolerance_gives_the_curves_of_the_sector(seed):
+    errors = errors_of(*random_case(seed), tolerance=1e-7)
+    assert errors.found.unreliable_from is None
+    assert errors.true.max() < 1e-6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("tolerance", "large"), [(1e-2, False), (1e-4, False), (1e-6, False), (1e-4, True)])
+def test_the_estimates_are_neither_too_small_nor_uselessly_large(tolerance, large):
+    found = [errors_of(*random_case(seed, large=large), tolerance=tolerance) for seed in range(1000, 1048)]
+    assert np.mean([errors.underestimated() for errors in found]) < 0.05
+    assert np.median([errors.estimated.max() / (errors.true.max() + 1e-15) for errors in found]) < 8
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        Chain("T1", links=21, initial=Meson(2), **SCARS),
+        Chain("T1", links=22, initial=Neel(), **SCARS),
+        Chain("T2", links=20, initial=String(5, 17, pinned=True), **SCARS),
+    ],
+    ids=["odd", "neel", "pinned"],
+)
+def test_a_loop_gives_every_product_of_a_ring(model):
+    pattern = ["1", "*", "N", *["*"] * (model.links - 9), *["1"] * 6]
+    errors = errors_of(model, [0.4, 1.1], Request(5, False, {"some": pattern}), tolerance=1e-7)
+    assert errors.true.max() < 1e-6
+    assert errors.found.largest_bond < 40
+
+
+def test_a_ring_that_correlations_have_gone_round_is_folded_or_flagged():
+    ring = Chain("T1", links=22, initial=Neel(), **SCARS)
+    flagged = errors_of(ring, [1, 7, 10], Request(), max_work_seconds=1)
+    assert flagged.found.unreliable_from in (7, 10)
+    assert "A longer ring" in " ".join(flagged.found.notes)
+    assert flagged.true.sel(observable="density", time=10) > 1e-3
+    assert not flagged.underestimated()
+    folded = errors_of(
+        dataclasses.replace(ring, coupling=1, mass=2, initial=Meson()), [1, 60], Request(), tolerance=1e-2
+    )
+    assert folded.found.unreliable_from is None
+    assert folded.true.sel(observable="flux[11]").max() < 1e-2
+
+
+@pytest.mark.parametrize("links", [11, 12])
+def test_the_mirror_changes_nothing(links):
+    model = Chain("T3", links=links, boundary="open", **SCARS)
+    both = [evolve(model, [1.5], method="mps", tolerance=1e-7, correlations=3, symmetric=on) for on in (True, False)]
+    np.testing.assert_allclose(both[0]["value"], both[1]["value"], rtol=0, atol=1e-6)
+
+
+def test_the_infinite_chain_is_a_long_ring_with_one_cut():
+    options = {"correlations": 3, "entropy": True}
+    found = evolve(dataclasses.replace(INFINITE, initial=Neel()), [0, 0.7, 1.4], tolerance=1e-7, **options)["value"][0]
+    ring = evolve(Chain("T1", links=20, initial=Neel(), **SCARS), [0, 0.7, 1.4], **options)["value"][0]
+    ring.loc["entropy"] /= 2
+    assert list(found.observable[:4]) == ["flux[0]", "flux[1]", "density", "local_fidelity"]
+    assert len(found) == 8
+    np.testing.assert_allclose(found, ring.sel(observable=found.observable), rtol=0, atol=1e-6)
+
+
+@pytest.mark.skipif(numba.get_num_threads() < 2, reason="needs two threads")
+def test_threads_do_not_change_a_bit():
+    model, threads, found = Chain("T2", links=60, initial=Meson(), **SCARS), numba.get_num_threads(), []
+    try:
+        for count in (1, 2):
+            numba.set_num_threads(count)
+            found.append(evolve(model, [1, 3.5]))
+    finally:
+        numba.set_num_threads(threads)
+    assert found[0].identical(found[1])
+
+
+@pytest.mark.parametrize("obstacle", ["memory", "work"])
+def test_the_times_before_an_obstacle_are_kept(obstacle, monkeypatch):
+    times = np.arange(0, 60, 2)
+    if obstacle == "memory":
+        monkeypatch.setattr(accuracy, "memory_limit_bytes", lambda: 2 * 10**7)
+    with pytest.warns(RydlgtWarning, match=f"were not reached.*{obstacle}"):
+        curves = evolve(INFINITE, times, max_work_seconds=0.3 if obstacle == "work" else 900)
+    density = curves["value"].sel(observable="density")[0]
+    assert density.sel(time=2) == pytest.approx(0.08606, abs=1e-4)
+    assert 3 < density.count() < len(times)
+    assert density[: int(density.count())].notnull().all()
+    assert curves["stderr"].isnull().equals(curves["value"].isnull())
+    assert "were not reached" in curves.attrs["notes"]
+
+
+def test_auto_keeps_the_sector_while_it_is_quick():
+    methods = [check_reference(Chain("T1", links=links, **SCARS), [10]) for links in (10, 36, 40, 60)]
+    assert methods == ["sector", "sector", "mps", "mps"]
+
+
+def test_auto_returns_to_the_sector_if_the_tolerance_is_missed(monkeypatch):
+    monkeypatch.setattr(reference, "_PATIENCE_SECONDS", 0)
+    monkeypatch.setattr(reference, "check_sector", lambda *arguments, **options: 1.0)
+    ring = Chain("T1", links=22, initial=Neel(), **SCARS)
+    assert [reference_of(ring, [time]).method for time in (1, 10)] == ["mps", "sector"]
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        (INFINITE, {"long_time_average": True}, "needs all eigenstates"),
+        (INFINITE, {"method": "sector"}, "cannot take"),
+        (INFINITE, {"patterns": {"a": ["N"]}}, "infinite chain has none"),
+        (INFINITE, {"tolerance": 1e-12}, "tolerance must be from 1e-08 to 0.1"),
+        (INFINITE, {"method": "tensor"}, "Use one of auto, sector, mps"),
+        (INFINITE, {"correlations": 10**6}, "at most 1000"),
+        (INFINITE, {"times": [1e9]}, "Stop earlier"),
+        (Chain("T1", links=60, **SCARS), {"long_time_average": True}, "Without long_time_average"),
+        (Chain("T1", links=10**6, **SCARS), {}, "at most 10,000"),
+        (HexChain("TT1", plaquettes=2, **SCARS), {"method": "mps"}, "chains only"),
+    ],
+)
+def test_what_cannot_be_done_is_refused(model, options, message):
+    with pytest.raises(InputError, match=message):
+        evolve(model, **{"times": [1]} | options)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"initial": Meson()}, "vacuum or neel"),
+        ({"boundary": "open"}, "no ends"),
+        ({"truncation": "untruncated"}, "needs a truncation"),
+        ({"links": "endless"}, 'whole number or "infinite"'),
+    ],
+)
+def test_an_infinite_chain_needs_a_limit(changes, message):
+    with pytest.raises(InputError, match=message):
+        dataclasses.replace(INFINITE, **changes)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        *(getattr(rydlgt, name) for name in ("dimension", "hamiltonian", "spectrum", "encode", "plot_state")),
+        *(lambda model, name=name: getattr(rydlgt, name)(model, [1]) for name in ("states", "distributions", "design")),
+        *(lambda model, name=name: getattr(model, name)() for name in ("terms", "symmetries", "count_states")),
+        lambda model: model.observe([[0, 0]]),
+        lambda model: model.is_physical([[0, 0]]),
+        lambda model: model.initial_levels,
+    ],
+)
+def test_everything_else_refuses_an_infinite_chain(call):
+    with pytest.raises(InputError, match=r"infinite.*give a number"):
+        call(pickle.loads(pickle.dumps(INFINITE)))
+
+
+def test_raising_the_cutoff_leads_to_the_untruncated_theory():
+    model, times = Chain("T2", links=5, boundary="open", coupling=2, mass=1.5, initial=String(3, 1)), [1, 4]
+    ladder = raise_cutoff(model, times)
+    whole = evolve(dataclasses.replace(model, truncation="untruncated"), times)["value"][0].sel(observable="flux[2]")
+    misses = [
+        abs(rung.curves["value"][0].sel(observable="flux[2]") - whole).max()
+        for rung in (ladder.base, ladder.rungs[-1].reference)
+    ]
+    assert ladder.converged
+    assert [rung[:2] for rung in ladder.rungs[:2]] == [(2, 2), (3, 3)]
+    assert max(misses[1], ladder.change) < 1e-3 < misses[0]
+    short = raise_cutoff(model, times, max_rungs=1)
+    assert not short.converged
+    assert "max_rungs" in short.note
+    with pytest.raises(InputError, match="pinned"):
+        raise_cutoff(dataclasses.replace(model, initial=String(3, 1, pinned=True)), times)
