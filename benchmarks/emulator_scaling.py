@@ -10,7 +10,7 @@ from benchmarks.harness import header, in_fresh_process, row, run_parts, timed
 from rydlgt.emulator.pulses import scheme
 from rydlgt.emulator.pulses.signals import sample_signals
 from rydlgt.emulator.vector import kernels
-from rydlgt.emulator.vector.evolution import Evolution
+from rydlgt.emulator.vector.evolution import VectorEmulation
 
 # Turning one atom takes one fused multiply-add for each of an amplitude's two parts.
 FLOPS_PER_ROTATION = 4
@@ -51,8 +51,8 @@ def kernel():
 def _steps(atoms):
     signals = sample_signals([workload(atoms)], pulser.NoiseModel(), modulation=True)
     times_ns = np.arange(1, 21) / 20 * (signals.samples[0].shape[1] - 1)
-    evolution = Evolution(signals, pulser.NoiseModel(), tolerance=1e-4, times_ns=times_ns)
-    (trajectory,) = evolution.trajectories(1, 0, merge=False)
+    evolution = VectorEmulation(signals, pulser.NoiseModel(), tolerance=1e-4, times_ns=times_ns)
+    trajectory = evolution.trajectory([0], 0)
     return np.count_nonzero(evolution.plan(trajectory.draw)[0].lengths_us)
 
 

@@ -10,6 +10,10 @@ from rydlgt.common.errors import InputError, RydlgtWarning, check_integer, check
 from rydlgt.common.limits import require_memory
 
 DEFAULT_TOLERANCE = 1e-4
+METHODS = ("auto", "vector", "mps")
+EMU_MPS_REMEDY = 'Use fewer atoms, or emu-mps (emulator = "emu-mps", after pip install "rydlgt[mps]").'
+# In 1/µs. Faster jumps would come more often than the samples of a sequence, which are 1 ns apart.
+_FASTEST_RATE = 1000.0
 _NO_NOISE = pulser.NoiseModel()
 
 
@@ -28,6 +32,7 @@ def check_noise(noise: pulser.NoiseModel | None) -> pulser.NoiseModel:
         value = getattr(noise, field.name)
         if field.name not in ("noise_types", "eff_noise_opers") and value and not np.isfinite(value).all():
             raise InputError(f"noise.{field.name} must be finite, got {value}. Give a finite value.")
+    _check_rates(noise)
     if noise.samples_per_run != 1:
         raise InputError(
             f"noise.samples_per_run must be 1, got {noise.samples_per_run}. It is retired: set the shots instead."
@@ -43,6 +48,21 @@ def check_noise(noise: pulser.NoiseModel | None) -> pulser.NoiseModel:
     return noise
 
 
+def _check_rates(noise: pulser.NoiseModel) -> None:
+    """Refuse a rate that can only be in the wrong unit, and whose jumps would take hours."""
+    rates = {name: getattr(noise, name) for name in ("dephasing_rate", "relaxation_rate", "depolarizing_rate")}
+    for index, (rate, operator) in enumerate(zip(noise.eff_noise_rates, noise.eff_noise_opers, strict=True)):
+        size = float(np.abs(np.array(operator, dtype=complex)).max()) ** 2
+        if np.isfinite(size):
+            rates[f"eff_noise_rates[{index}]" + ("" if size == 1 else " times its operator's square")] = rate * size
+    for name, rate in rates.items():
+        if rate > _FASTEST_RATE:
+            raise InputError(
+                f"noise.{name} is in 1/µs and must be at most {_FASTEST_RATE:g}, got {rate:g}. "
+                f"If that is in 1/s, write {rate / 1e6:g}."
+            )
+
+
 def check_trajectories(trajectories: object, noise: pulser.NoiseModel) -> int:
     """Return the number of trajectories, which goes before the count that old noise models carry."""
     count = check_integer("trajectories", trajectories, minimum=1)
@@ -54,7 +74,5 @@ def check_trajectories(trajectories: object, noise: pulser.NoiseModel) -> int:
 def require_state_memory(size_bytes: int, atoms: int) -> None:
     """Refuse a register whose state vectors do not fit."""
     require_memory(
-        size_bytes,
-        f"The state vector of {atoms} atoms",
-        'Use fewer atoms, or emu-mps (emulator = "emu-mps", after pip install "rydlgt[mps]").',
+        size_bytes, f"The state vector of {atoms} atoms", f'A chain or ring can use method = "mps". {EMU_MPS_REMEDY}'
     )

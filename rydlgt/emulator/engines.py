@@ -20,6 +20,7 @@ from rydlgt.common.errors import InputError, check_choice, check_integer
 from rydlgt.common.limits import require_memory
 from rydlgt.common.progress import announce, format_duration, track
 from rydlgt.common.seeds import stream
+from rydlgt.emulator.checks import METHODS
 from rydlgt.emulator.noise.draws import has_per_shot_noise
 from rydlgt.emulator.noise.models import jump_operators, levels_of, without_runs
 from rydlgt.emulator.pulses.signals import sample_signals
@@ -40,19 +41,33 @@ _POINT_SPOT_UM = 0.01
 
 @dataclass(frozen=True)
 class Engine:
-    """An emulator: one of `ENGINES`, and for emu-mps the largest bond dimension, if not the default."""
+    """An emulator: one of `ENGINES`.
+
+    Attributes:
+        name: Its name.
+        max_bond_dim: The largest bond, if not the default. emu-mps truncates to it, and method "mps" stops at it.
+        method: How rydlgt's own emulator holds the state: "vector", "mps", or "auto" to choose by the work.
+    """
 
     name: str = "rydlgt"
     max_bond_dim: int | None = None
+    method: str = "auto"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", check_choice("emulator", self.name, ENGINES))
+        object.__setattr__(self, "method", check_choice("method", self.method, METHODS))
+        if self.method != "auto" and self.name != "rydlgt":
+            raise InputError(
+                f'method applies only to emulator = "rydlgt", got "{self.method}" with {self.name}. '
+                "Remove it, or set that."
+            )
         if self.max_bond_dim is None:
             return
         check_integer("max_bond_dim", self.max_bond_dim, minimum=2)
-        if self.name != "emu-mps":
+        if self.name != "emu-mps" and self.method != "mps":
             raise InputError(
-                f'max_bond_dim applies only to emulator = "emu-mps", got it with {self.name}. Remove it, or set that.'
+                f'max_bond_dim applies only to emulator = "emu-mps" and to method = "mps", got it with {self.name}. '
+                "Remove it, or set one of those."
             )
 
     @classmethod

@@ -1,19 +1,19 @@
 """The final bits of many sequences on one register, with modulation on."""
 
-import itertools
+import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pulser
 
-from rydlgt.common.arrays import Reals
-from rydlgt.common.errors import check_integer, check_number
+from rydlgt.common.arrays import Indices, Reals
+from rydlgt.common.errors import InputError, RydlgtWarning, check_integer
 from rydlgt.common.limits import format_count, require_memory
-from rydlgt.common.progress import Advance, track
-from rydlgt.common.threads import in_order
 from rydlgt.emulator import engines
+from rydlgt.emulator.batches import Accuracy, Batch, Finding, emulation_for, vector_tolerance
 from rydlgt.emulator.checks import (
     DEFAULT_TOLERANCE,
     check_noise,
@@ -22,27 +22,59 @@ from rydlgt.emulator.checks import (
     require_state_memory,
 )
 from rydlgt.emulator.engines import Engine
+from rydlgt.emulator.methods import Workload, check_mps_atoms, survey_if_mps
 from rydlgt.emulator.noise.models import levels_of
 from rydlgt.emulator.pulses.signals import Signals, count_atoms, sample_signals
-from rydlgt.emulator.vector.evolution import Evolution, Trajectory, state_bytes
-from rydlgt.emulator.vector.kernels import bit_probabilities, probabilities_of
+from rydlgt.emulator.trajectories import Look, Trajectory
+from rydlgt.emulator.vector.evolution import VectorEmulation, state_bytes
+from rydlgt.emulator.vector.looks import VectorLook
 from rydlgt.shots.readout import Readout
 from rydlgt.shots.record import Outcomes, bits_of
-from rydlgt.shots.sampling import Bitstrings, draw_bitstrings, share_out
+from rydlgt.shots.sampling import Bitstrings, share_out
 
-Measured = TypeVar("Measured")
+
+@dataclass(frozen=True, eq=False)
+class EmulatedShots:
+    """The shots of each sequence, of which there are none if it was not reached, and their accuracy."""
+
+    outcomes: list[Outcomes]
+    accuracy: Accuracy
 
 
 def check_size(atoms: int, *, engine: Engine | str = "rydlgt", noise: pulser.NoiseModel | None = None) -> None:
-    """Raise at once if `engine` is not installed, or cannot hold this many atoms with this noise."""
-    _check_size(check_integer("atoms", atoms, minimum=1), Engine.of(engine).name, check_noise(noise))
+    """Raise at once if `engine` is not installed, or cannot hold this many atoms with this noise.
+
+    Whether a register that needs a matrix product state is a chain or a ring is checked by `method_for`.
+    """
+    _check_size(check_integer("atoms", atoms, minimum=1), Engine.of(engine), check_noise(noise))
 
 
-def _check_size(atoms: int, engine: str, noise: pulser.NoiseModel) -> None:
-    if engine == "rydlgt":
+def _check_size(atoms: int, engine: Engine, noise: pulser.NoiseModel) -> None:
+    if engine.name != "rydlgt":
+        engines.check_engine(engine.name, atoms, noise)
+    elif engine.method == "vector":
         require_state_memory(state_bytes(atoms, levels_of(noise), 2) + _table_bytes(atoms, 1), atoms)
     else:
-        engines.check_engine(engine, atoms, noise)
+        check_mps_atoms(atoms)
+
+
+def method_for(
+    sequences: Sequence[pulser.Sequence],
+    noise: pulser.NoiseModel | None = None,
+    *,
+    trajectories: int = 1,
+    engine: Engine | str = "rydlgt",
+    tolerance: float | None = None,
+) -> str:
+    """Return how this work will be emulated: "vector", "mps" or another engine's name. Raise if it cannot be."""
+    engine, noise = Engine.of(engine), check_noise(noise)
+    _check_size(count_atoms(sequences), engine, noise)
+    if engine.name != "rydlgt":
+        return engine.name
+    signals = sample_signals(sequences, noise, modulation=True)
+    tolerance = None if tolerance is None else check_tolerance(tolerance)
+    work = Workload(signals, noise, check_integer("trajectories", trajectories, minimum=1), tolerance)
+    return "vector" if survey_if_mps(work, engine.method) is None else "mps"
 
 
 def ideal_outcomes(
@@ -65,6 +97,8 @@ def ideal_outcomes(
     check_size(count_atoms(sequences), engine=engine)
     if engine.name != "rydlgt":
         return engines.ideal_outcomes(engine, sequences, seed)
+    if engine.method == "mps":
+        raise InputError('method = "mps" gives no table of all bitstrings. Use expectation_values, or take shots.')
     noise = check_noise(None)
     signals = sample_signals(sequences, noise, modulation=True)
     return _distributions(signals, noise, check_tolerance(tolerance), 1, 1, seed)
@@ -98,10 +132,8 @@ def noisy_distributions(
     trajectories = check_trajectories(trajectories, noise)
     groups = min(check_integer("groups", groups, minimum=1), trajectories)
     seed = check_integer("seed", seed, minimum=0)
-    tolerance = _noisy_tolerance(trajectories) if tolerance is None else check_tolerance(tolerance)
-    signals = sample_signals(sequences, noise, modulation=True).miscalibrated(
-        check_number("amplitude_scale", amplitude_scale, minimum=0), check_number("detuning_offset", detuning_offset)
-    )
+    tolerance = vector_tolerance(trajectories) if tolerance is None else check_tolerance(tolerance)
+    signals = sample_signals(sequences, noise, modulation=True).miscalibrated(amplitude_scale, detuning_offset)
     return _distributions(signals, noise, tolerance, trajectories, groups, seed)
 
 
@@ -114,6 +146,23 @@ def noisy_outcomes(
     seed: int,
     engine: Engine | str = "rydlgt",
 ) -> list[Outcomes]:
+    """Return the shots of `emulate_shots` alone, with a warning if some sequences were not reached."""
+    emulated = emulate_shots(sequences, noise, shots=shots, trajectories=trajectories, seed=seed, engine=engine)
+    if not emulated.accuracy.reached.all():
+        warnings.warn(emulated.accuracy.notes[-1], RydlgtWarning, stacklevel=2)
+    return emulated.outcomes
+
+
+def emulate_shots(
+    sequences: Sequence[pulser.Sequence],
+    noise: pulser.NoiseModel | None,
+    *,
+    shots: int,
+    trajectories: int,
+    seed: int,
+    engine: Engine | str = "rydlgt",
+    tolerance: float | None = None,
+) -> EmulatedShots:
     """Return measured bitstrings for each sequence, each labelled with its trajectory.
 
     Args:
@@ -123,41 +172,46 @@ def noisy_outcomes(
         trajectories: The number of noise draws; no more are made than there are shots.
         seed: The same seed gives the same shots, with any number of threads.
         engine: "rydlgt", "qutip", "emu-sv" or "emu-mps".
+        tolerance: The error wanted in any occupation, by our engine. By default it is below the statistical error.
     """
     engine = Engine.of(engine)
+    tolerance = None if tolerance is None else check_tolerance(tolerance)
     noise = check_noise(noise)
     shots = check_integer("shots", shots, minimum=1, maximum=10**15)
     trajectories = min(check_trajectories(trajectories, noise), shots)
     seed = check_integer("seed", seed, minimum=0)
     atoms = count_atoms(sequences)
-    _check_size(atoms, engine.name, noise)
-    rows = len(sequences) * min(shots, trajectories << atoms)
-    require_memory(rows * (atoms + 100), f"Keeping {format_count(rows)} shots", "Use fewer shots or trajectories.")
+    _check_size(atoms, engine, noise)
     shares = share_out(shots, trajectories)
+    _require_shot_memory(len(sequences) * min(shots, trajectories << atoms), atoms)
     if engine.name != "rydlgt":
-        return engines.noisy_outcomes(engine, sequences, noise, shares, seed)
+        outcomes = engines.noisy_outcomes(engine, sequences, noise, shares, seed)
+        return EmulatedShots(outcomes, Accuracy.of_engine(engine, len(sequences), atoms))
+    work = Workload(sample_signals(sequences, noise, modulation=True), noise, trajectories, tolerance)
+    emulation = emulation_for(work, engine, vector_tolerance(trajectories))
+    if emulation.method == "mps":
+        _require_shot_memory(len(sequences) * shots, atoms)
+    none = np.zeros(0, dtype=np.int64)
+    batches = [(none, np.zeros((0, atoms), dtype=np.uint8), none, none)]
 
-    readout = Readout.of(noise)
+    def take(finding: Finding[list[Bitstrings]]) -> None:
+        for number, found in zip(finding.numbers, finding.measured, strict=True):
+            sequence = found.states + (finding.sequences.start or 0)
+            batches.append((sequence, found.bits, found.counts, np.full(len(sequence), number)))
 
-    def measure(trajectory: Trajectory, probabilities: Reals) -> list[Bitstrings]:
-        return [draw_bitstrings(probabilities, shares[one], trajectory.random, readout) for one in trajectory.numbers]
-
-    signals = sample_signals(sequences, noise, modulation=True)
-    evolution = Evolution(signals, noise, tolerance=_noisy_tolerance(trajectories))
-    batches = [
-        (found.states + (chosen.start or 0), found.bits, found.counts, np.full(len(found.counts), number))
-        for trajectory, measured in _run(evolution, measure, trajectories, seed, 0)
-        for chosen, drawn in measured
-        for number, found in zip(trajectory.numbers, drawn, strict=True)
-    ]
+    accuracy = Batch(emulation, partial(_shoot, shares, Readout.of(noise)), seed).run(trajectories, take)
     sequence, bits, counts, numbers = (np.concatenate(column) for column in zip(*batches, strict=True))
-    parts = np.split(np.argsort(sequence, kind="stable"), np.bincount(sequence).cumsum()[:-1])
-    return [Outcomes(bits[part], counts[part] * 1.0, True, numbers[part]) for part in parts]
+    parts = np.split(np.argsort(sequence, kind="stable"), np.bincount(sequence, minlength=len(sequences)).cumsum()[:-1])
+    parts = [part if reached else none for part, reached in zip(parts, accuracy.reached, strict=True)]
+    return EmulatedShots([Outcomes(bits[part], counts[part] * 1.0, True, numbers[part]) for part in parts], accuracy)
 
 
-def _noisy_tolerance(trajectories: int) -> float:
-    """Return a tolerance far below the statistical error, which is up to 0.5/√trajectories."""
-    return max(DEFAULT_TOLERANCE, min(1e-3, 0.02 / trajectories**0.5))
+def _shoot(shares: Indices, readout: Readout, trajectory: Trajectory, look: Look) -> list[Bitstrings]:
+    return [look.shots(shares[number], trajectory.random, readout) for number in trajectory.numbers]
+
+
+def _require_shot_memory(rows: int, atoms: int) -> None:
+    require_memory(rows * (atoms + 100), f"Keeping {format_count(rows)} shots", "Use fewer shots or trajectories.")
 
 
 def _table_bytes(atoms: int, sequences: int) -> int:
@@ -169,36 +223,19 @@ def _distributions(
 ) -> list[Outcomes]:
     atoms, sequences = signals.atoms, len(signals.samples)
     require_state_memory(state_bytes(atoms, levels_of(noise), 2) + groups * _table_bytes(atoms, sequences), atoms)
-    evolution = Evolution(signals, noise, tolerance=tolerance)
     totals = np.zeros((sequences, groups, 2**atoms))
-    for trajectory, measured in _run(evolution, lambda _, bits: bits, trajectories, seed, totals[:, 0].nbytes):
-        shares = Counter(number % groups for number in trajectory.numbers)
-        for (chosen, probabilities), (group, share) in itertools.product(measured, shares.items()):
-            totals[chosen, group] += probabilities * (share / trajectories)
+
+    def take(finding: Finding[Reals]) -> None:
+        for group, share in Counter(number % groups for number in finding.numbers).items():
+            totals[finding.sequences, group] += finding.measured * (share / trajectories)
+
+    batch = Batch(VectorEmulation(signals, noise, tolerance=tolerance), _tabulate, seed)
+    batch.run(trajectories, take, totals[:, 0].nbytes)
     Readout.of(noise).blur(totals.reshape(-1, 2**atoms))
     rows = bits_of(np.tile(np.arange(2**atoms), groups), atoms)
     labels = np.repeat(np.arange(groups), 2**atoms) if groups > 1 else None
     return [Outcomes(rows, total.ravel(), False, labels) for total in totals]
 
 
-def _run(
-    evolution: Evolution,
-    measure: Callable[[Trajectory, Reals], Measured],
-    trajectories: int,
-    seed: int,
-    result_bytes: int,
-) -> Iterator[tuple[Trajectory, list[tuple[slice, Measured]]]]:
-    """Yield each trajectory, with slices of the sequences and what `measure` makes of their final bits."""
-    threads = evolution.threads(trajectories, result_bytes)
-
-    def work(trajectory: Trajectory, report: Advance) -> tuple[Trajectory, list[tuple[slice, Measured]]]:
-        measured = []
-        for chosen, states in evolution.states(trajectory, report, alone=threads == 1):
-            bits = bit_probabilities(probabilities_of(np.ascontiguousarray(states)), evolution.atoms, evolution.levels)
-            measured.append((chosen, measure(trajectory, bits)))
-        return trajectory, measured
-
-    with track("Noisy emulation" if evolution.is_random else "Emulation", trajectories) as advance:
-        yield from in_order(
-            work, evolution.trajectories(trajectories, seed, merge=True), threads=threads, advance=advance
-        )
+def _tabulate(_: Trajectory, look: VectorLook) -> Reals:
+    return look.probabilities

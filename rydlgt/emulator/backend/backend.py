@@ -34,7 +34,8 @@ from rydlgt.emulator.checks import DEFAULT_TOLERANCE, check_noise, check_toleran
 from rydlgt.emulator.noise.draws import has_per_shot_noise
 from rydlgt.emulator.noise.models import jump_operators, levels_of, without_runs
 from rydlgt.emulator.pulses.signals import check_built, sample_signals
-from rydlgt.emulator.vector.evolution import Evolution, Trajectory, state_bytes
+from rydlgt.emulator.trajectories import Trajectory
+from rydlgt.emulator.vector.evolution import VectorEmulation, state_bytes
 from rydlgt.emulator.vector.kernels import normalised
 from rydlgt.emulator.vector.master import density_matrices, require_matrix_memory
 
@@ -134,14 +135,16 @@ class RydbergBackend(EmulatorBackend):
             if self._solves_master_equation:
                 matrices = density_matrices(self._signals, self._noise, advance, **problem)
                 return self._observe(matrices, hamiltonian, stream(seed, AtomStream.BACKEND_SHOTS, 0))
-            evolution = Evolution(self._signals, self._noise, **problem)
+            evolution = VectorEmulation(self._signals, self._noise, **problem)
             threads = 1 if self._runs_user_code() else evolution.threads(self._trajectories)
 
             def work(trajectory: Trajectory, report: Advance) -> Results:
-                states = (normalised(state) for _, (state,) in evolution.states(trajectory, report, alone=threads == 1))
+                states = (
+                    normalised(look.states[0]) for look in evolution.looks(trajectory, report, alone=threads == 1)
+                )
                 return self._observe(states, hamiltonian, stream(seed, AtomStream.BACKEND_SHOTS, trajectory.numbers[0]))
 
-            trajectories = evolution.trajectories(self._trajectories, seed, merge=False)
+            trajectories = (evolution.trajectory([number], seed) for number in range(self._trajectories))
             average = Average(config.observables)
             for results in in_order(work, trajectories, threads=threads, advance=advance):
                 if self._trajectories == 1:

@@ -78,7 +78,11 @@ def multiply(
     for top in range(0, rows, 3):
         # Three rows at a time fill the registers. A last row that is left over is simply done again.
         middle, bottom = min(top + 1, rows - 1), min(top + 2, rows - 1)
-        first, second, third = at(left, top * left_stride), at(left, middle * left_stride), at(left, bottom * left_stride)
+        first, second, third = (
+            at(left, top * left_stride),
+            at(left, middle * left_stride),
+            at(left, bottom * left_stride),
+        )
         for column in range(0, columns, STRIP):
             real_1 = imag_1 = real_2 = imag_2 = real_3 = imag_3 = zeros(right)
             row = at(right, column)

@@ -79,17 +79,18 @@ class Sweeper:
     Args:
         couplings: The interactions.
         levels: The levels of an atom.
-        cutoff: The probability that each label may lose in each split.
         bond_limit: The most states on a bond.
     """
 
-    def __init__(self, couplings: LineCouplings, levels: int, cutoff: float, bond_limit: int) -> None:
-        self._couplings, self._levels, self._cutoff, self._bond_limit = couplings, levels, cutoff, bond_limit
+    def __init__(self, couplings: LineCouplings, levels: int, bond_limit: int) -> None:
+        self._couplings, self._levels, self._bond_limit = couplings, levels, bond_limit
         self._room = 0
         self._work: NDArray[Any] = np.zeros(0)
 
-    def sweep(self, state: LabelledState, kick: Kick, stop: int) -> tuple[LabelledState, Reals]:
+    def sweep(self, state: LabelledState, kick: Kick, stop: int, cutoff: float) -> tuple[LabelledState, Reals]:
         """Kick the sites from the centre up to the bond `stop`, and leave the centre there.
+
+        Each label may lose a probability of `cutoff` in each split.
 
         Returns:
             The new state, and of shape (2, sites) each site's occupation and the probability that its split lost.
@@ -107,7 +108,7 @@ class Sweeper:
             made, found = np.zeros_like(state.ahead), np.zeros((2, sites))
             reals = np.empty(2 * self._levels * self._room + 2 * made.shape[1])
             arrays = (self._work, reals, np.empty(3 * _MOST_LEVELS**2, dtype=complex), tensors, layout, made, found)
-            needed = _sweep(state, self._couplings, kick, stop, self._levels, self._cutoff, rounding, self._room, *arrays)
+            needed = _sweep(state, self._couplings, kick, stop, self._levels, cutoff, rounding, self._room, *arrays)
             if needed == _DONE:
                 break
             if needed == _NEEDS_ROOM_FOR_TENSORS:
@@ -296,7 +297,9 @@ def _sweep(
         if len(kick.channel):
             _atom_matrix(density, joined, stride, rows, ahead, labels_ahead, before, levels)
             channel, outcomes = address(kick.channel), len(kick.channel)
-            _draw_outcome(gate, density, block_gate, channel, outcomes, levels, kick.before_us != 0, kick.uniforms[site])
+            _draw_outcome(
+                gate, density, block_gate, channel, outcomes, levels, kick.before_us != 0, kick.uniforms[site]
+            )
         for own in range(labels_behind):
             if behind[own + 1] == behind[own]:
                 continue

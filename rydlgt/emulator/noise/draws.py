@@ -70,6 +70,10 @@ class Ensemble:
         usual = 1.02 * self._weights.max(axis=1) * np.array(by_role)[self._signals.roles]
         return np.where(reach <= usual, usual, 2 * usual)
 
+    def draw_present(self, random: np.random.Generator) -> Reals:
+        """Return 0 for each missing atom and 1 for the others. This is the first thing that `draw` draws."""
+        return (random.random(self._signals.atoms) >= self._noise.state_prep_error).astype(float)
+
     def draw(self, random: np.random.Generator) -> Draw:
         """Return one trajectory's Hamiltonian.
 
@@ -77,7 +81,7 @@ class Ensemble:
         settings and not by chance.
         """
         signals, noise = self._signals, self._noise
-        present = (random.random(signals.atoms) >= noise.state_prep_error).astype(float)
+        present = self.draw_present(random)
         per_atom = random.standard_normal((signals.atoms, 4))
         per_channel = dict(zip(self._channels, random.standard_normal((len(self._channels), 2)), strict=True))
         lines = len(self.spectrum_omegas)

@@ -8,8 +8,6 @@ import pulser
 
 from rydlgt.common.arrays import Complexes, Reals
 from rydlgt.emulator.noise.models import jump_operators
-from rydlgt.emulator.pulses.signals import Role, Signals
-from rydlgt.emulator.pulses.steps import US_PER_NS
 from rydlgt.emulator.vector.kernels import apply_local, populations, probabilities_of, squared_norm
 from rydlgt.emulator.vector.stepping import Damping, damp
 
@@ -42,18 +40,6 @@ class Dissipation:
         values, vectors = np.linalg.eigh(squares.sum(axis=0))
         projectors = np.ascontiguousarray(np.einsum("ik,jk->kij", vectors, vectors.conj()))
         return cls(operators, None, Damping(values, projectors, atoms))
-
-    def longest_step_ns(self, signals: Signals, reach: Reals, tolerance: float) -> float:
-        """Return the longest step for which dissipation may act only between the steps.
-
-        That is the trapezoid rule for the time of a jump, whose error grows with the step's square.
-        """
-        if not len(self.operators):
-            return math.inf
-        rate = self.damping.rates.max()
-        peaks = np.max([np.abs(samples).max(axis=1) for samples in signals.samples], axis=0) * reach
-        drive = peaks[signals.roles <= Role.QUADRATURE].sum()
-        return math.sqrt(12 * tolerance / (rate * (rate + drive))) / US_PER_NS
 
     def settle(self, state: Complexes, norm: float, floor: float, random: np.random.Generator) -> float:
         """Make the jumps that are due, now that the squared norm is below its floor. Return the next floor."""

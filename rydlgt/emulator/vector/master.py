@@ -14,6 +14,7 @@ from rydlgt.common.limits import require_memory
 from rydlgt.common.progress import Advance
 from rydlgt.common.seeds import stream
 from rydlgt.emulator.noise.draws import Ensemble
+from rydlgt.emulator.noise.jumps import dissipator, longest_step_ns
 from rydlgt.emulator.noise.models import jump_operators, levels_of
 from rydlgt.emulator.pulses import scheme
 from rydlgt.emulator.pulses.signals import Role, Signals
@@ -50,7 +51,7 @@ def density_matrices(
     reach = np.abs(draw.weights).max(axis=1)
     frequency = float(np.abs(draw.interactions).sum(axis=1).max())
     duration_ns = max(float(times_ns[-1]), 1.0)
-    longest_ns = Dissipation.of(noise, atoms).longest_step_ns(signals, reach, tolerance / 2)
+    longest_ns = longest_step_ns(jump_operators(noise), signals, reach, tolerance / 2)
     demands = Demands(tolerance / 2, duration_ns, frequency, longest_ns)
     steps = plan_steps(signals.samples[0], roles, reach, np.array([0.0, *times_ns]), demands)
 
@@ -70,23 +71,13 @@ def density_matrices(
 
     no_damping = Dissipation.of(pulser.NoiseModel(), atoms).damping
     take = stepper(sites, levels, alone=True)
-    generator_matrix = _dissipator(jump_operators(noise), levels)
+    generator_matrix = dissipator(jump_operators(noise))
     for start, stop in zip([0, *steps.stops], steps.stops, strict=False):
         for step in range(start, stop):
             take(state.reshape(1, -1), np.zeros(1), course, no_damping, step, step + 1)
             _dissipate(matrix, expm(generator_matrix * steps.exposures_us[step]), levels)
             report(1 / steps.stops[-1])
         yield matrix.copy()
-
-
-def _dissipator(operators: Complexes, levels: int) -> Complexes:
-    """Return the Lindblad stream of one atom, acting on its flattened density matrix."""
-    one = np.eye(levels)
-    total = np.zeros((levels**2, levels**2), dtype=complex)
-    for jump in operators:
-        square = jump.conj().T @ jump
-        total += np.kron(jump, jump.conj()) - (np.kron(square, one) + np.kron(one, square.T)) / 2
-    return total
 
 
 @compiled

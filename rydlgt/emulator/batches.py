@@ -1,0 +1,108 @@
+"""Running the trajectories of many sequences by either method, and saying how far the result can be trusted."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydlgt.common.arrays import Reals
+from rydlgt.common.progress import Advance, track
+from rydlgt.common.remote import map_trajectories
+from rydlgt.emulator.checks import DEFAULT_TOLERANCE
+from rydlgt.emulator.engines import Engine
+from rydlgt.emulator.methods import Workload, survey_if_mps
+from rydlgt.emulator.mps.evolution import ChainEmulation
+from rydlgt.emulator.trajectories import ERROR_CAUSES, Emulation, Trajectory
+from rydlgt.emulator.vector.evolution import VectorEmulation
+
+Measured = TypeVar("Measured")
+
+
+@dataclass(frozen=True, eq=False)
+class Accuracy:
+    """How an emulation was made, and its numerical error. The scatter of trajectories and shots is not in it.
+
+    Attributes:
+        method: "vector", "mps", or the name of another engine.
+        atom_errors: Shape (sequences, atoms). The estimated error in each occupation: for "vector" its tolerance,
+            and NaN for another engine or where the sequence was not reached.
+        reached: Whether each sequence was followed to its end, in every trajectory.
+        notes: Sentences on what was approximated or left undone.
+    """
+
+    method: str
+    atom_errors: Reals
+    reached: NDArray[np.bool_]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def errors(self) -> Reals:
+        """The largest error in any occupation, for each sequence."""
+        return self.atom_errors.max(axis=1)
+
+    @classmethod
+    def of_engine(cls, engine: Engine, sequences: int, atoms: int) -> "Accuracy":
+        """Return what little is known about a run of another engine."""
+        notes = (caveat,) if (caveat := engine.caveat(atoms)) else ()
+        return cls(engine.name, np.full((sequences, atoms), np.nan), np.ones(sequences, dtype=bool), notes)
+
+    @classmethod
+    def of_errors(cls, emulation: Emulation, errors: Reals) -> "Accuracy":
+        """Return the record for errors of shape (sequences, causes, atoms), which are NaN where not reached."""
+        reached = ~np.isnan(errors).any(axis=(1, 2))
+        notes = emulation.notes(errors[reached].max(axis=(0, 2), initial=0.0), int(reached.sum()))
+        return cls(emulation.method, errors.sum(axis=1), reached, tuple(notes))
+
+
+def vector_tolerance(trajectories: int | None) -> float:
+    """Return the vector's default: with noise, far below the statistical error, which is up to 0.5/√trajectories."""
+    return DEFAULT_TOLERANCE if trajectories is None else max(DEFAULT_TOLERANCE, min(1e-3, 0.02 / trajectories**0.5))
+
+
+def emulation_for(work: Workload, engine: Engine, default_vector_tolerance: float) -> Emulation:
+    """Return the emulation of some work by the engine's method."""
+    if (survey := survey_if_mps(work, engine.method)) is not None:
+        return ChainEmulation(work.signals, work.noise, survey, bond_limit=engine.max_bond_dim)
+    return VectorEmulation(work.signals, work.noise, tolerance=work.tolerance or default_vector_tolerance)
+
+
+class Finding(NamedTuple, Generic[Measured]):
+    """What was measured on some sequences, in trajectories that are bound to be equal."""
+
+    numbers: Sequence[int]
+    sequences: slice
+    measured: Measured
+
+
+@dataclass(frozen=True)
+class Batch(Generic[Measured]):
+    """An emulation with what to measure in it. `measure` takes a trajectory and a look, and must be picklable."""
+
+    emulation: Emulation
+    measure: Callable[[Trajectory, Any], Measured]
+    seed: int
+
+    def __call__(self, numbers: Sequence[int], report: Advance, alone: bool) -> tuple[list[Finding[Measured]], Reals]:
+        """Run one group of trajectories. Return its findings, and its errors as `Accuracy.of_errors` takes them."""
+        emulation, findings = self.emulation, []
+        trajectory = emulation.trajectory(numbers, self.seed)
+        errors = np.full((emulation.sequence_count, len(ERROR_CAUSES), emulation.atoms), np.nan)
+        for look in emulation.looks(trajectory, report, alone=alone):
+            findings.append(Finding(numbers, look.sequences, self.measure(trajectory, look)))
+            errors[look.sequences] = look.errors
+        return findings, errors
+
+    def run(self, trajectories: int, take: Callable[[Finding[Measured]], None], result_bytes: int = 0) -> Accuracy:
+        """Run all trajectories, and hand their findings to `take` in order. Each finds about `result_bytes`."""
+        emulation = self.emulation
+        groups, threads = emulation.groups(trajectories, self.seed), emulation.threads(trajectories, result_bytes)
+        mean_errors: Any = 0.0
+        with track("Noisy emulation" if emulation.is_random else "Emulation", trajectories) as advance:
+            results: Iterator[Any] = map_trajectories(self, groups, threads=threads, advance=advance)
+            for numbers, (findings, errors) in zip(groups, results, strict=True):
+                mean_errors = mean_errors + errors * (len(numbers) / trajectories)
+                for finding in findings:
+                    take(finding)
+        return Accuracy.of_errors(emulation, mean_errors)

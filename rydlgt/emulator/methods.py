@@ -1,0 +1,117 @@
+"""Choosing how rydlgt's own emulator holds the state: as a vector, or as a matrix product state."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pulser
+
+from rydlgt.common.arrays import Reals
+from rydlgt.common.errors import InputError, TooLargeError, check_number
+from rydlgt.common.limits import MAX_ATOMS_WITH_NOISE, MAX_ATOMS_WITHOUT_NOISE, memory_limit_bytes
+from rydlgt.common.products import Product
+from rydlgt.emulator.checks import EMU_MPS_REMEDY
+from rydlgt.emulator.mps.survey import Survey
+from rydlgt.emulator.noise.draws import has_per_shot_noise
+from rydlgt.emulator.noise.models import jump_operators, levels_of
+from rydlgt.emulator.order import STRONG_REACH, STRONG_SHARE, find_order
+from rydlgt.emulator.pulses.signals import Signals, interactions_of
+from rydlgt.emulator.vector.evolution import state_bytes
+
+DEFAULT_MPS_TOLERANCE = 1e-3
+TIGHTEST_MPS_TOLERANCE = 1e-6
+# Every trajectory draws a coupling for each pair of atoms, which beyond this size costs more than its evolution.
+MAX_MPS_ATOMS = 2000
+# Rough seconds for one step: of a vector per amplitude and atom, and of one site per sweep and per cube of its bond.
+_VECTOR_SECONDS, _SITE_SECONDS, _CUBE_SECONDS = 2e-9, 3e-5, 1e-9
+# The vector is kept if it takes no longer than the first, or than the second where only it can meet the tolerance.
+_QUICK_SECONDS, _BEARABLE_SECONDS = 5.0, 600.0
+
+
+class Workload(NamedTuple):
+    """What is to be emulated, as far as it bears on the method.
+
+    Attributes:
+        signals: The sequences.
+        noise: Their noise.
+        trajectories: The number of noise draws.
+        tolerance: The error wanted in an occupation, if not the method's default.
+        products: What will be read, beside shots.
+        interactions: A matrix to use instead of C6/r⁶.
+        end_ns: When a single sequence is last looked at, if not at its end.
+    """
+
+    signals: Signals
+    noise: pulser.NoiseModel
+    trajectories: int = 1
+    tolerance: float | None = None
+    products: Sequence[Product] = ()
+    interactions: Reals | None = None
+    end_ns: float | None = None
+
+    @property
+    def is_random(self) -> bool:
+        """Whether two trajectories can differ."""
+        return has_per_shot_noise(self.noise) or bool(len(jump_operators(self.noise)))
+
+
+def vector_fits(atoms: int, levels: int) -> bool:
+    """Return whether there is memory for a state vector, one that branches off it, and a table of probabilities."""
+    return state_bytes(atoms, levels, 3) <= memory_limit_bytes()
+
+
+def check_mps_atoms(atoms: int) -> None:
+    """Refuse more atoms than a matrix product state takes."""
+    if atoms > MAX_MPS_ATOMS:
+        raise TooLargeError(
+            f"A register may have up to {MAX_MPS_ATOMS} atoms, got {atoms}. Use a shorter chain: its local "
+            "observables are the same."
+        )
+
+
+def survey_if_mps(work: Workload, method: str) -> Survey | None:
+    """Return the layout for a matrix product state if that is the method, and None if it is the vector."""
+    atoms, levels = work.signals.atoms, levels_of(work.noise)
+    runs = work.trajectories if work.is_random else 1
+    few = MAX_ATOMS_WITH_NOISE if runs > 1 else MAX_ATOMS_WITHOUT_NOISE
+    if method == "vector" or (method == "auto" and atoms <= few and levels**atoms <= 2**MAX_ATOMS_WITHOUT_NOISE):
+        return None
+    check_mps_atoms(atoms)
+    may_be_vector = method == "auto" and vector_fits(atoms, levels)
+    interactions = work.interactions
+    if interactions is None:
+        interactions = interactions_of(work.signals.positions_um, work.signals.c6)
+    order = find_order(interactions)
+    tolerance = _default_tolerance(runs) if work.tolerance is None else work.tolerance
+    if may_be_vector and (order is None or tolerance < TIGHTEST_MPS_TOLERANCE):
+        return None
+    if order is None:
+        raise (TooLargeError if method == "auto" else InputError)(
+            f"A matrix product state needs a chain or a ring, but these {atoms} atoms are two-dimensional: couplings "
+            f"above {STRONG_SHARE:.0%} of the neighbours' join atoms more than {STRONG_REACH} places apart. "
+            + ("A state vector of them does not fit in memory. " if method == "auto" else "")
+            + EMU_MPS_REMEDY
+        )
+    check_number(f"tolerance, for a matrix product state of {atoms} atoms,", tolerance, minimum=TIGHTEST_MPS_TOLERANCE)
+    survey = Survey(work.signals, interactions, order, tolerance, products=work.products, end_ns=work.end_ns)
+    if not may_be_vector:
+        return survey
+    vector_seconds = runs * survey.steps * _VECTOR_SECONDS * atoms * levels**atoms
+    enough_seconds = _BEARABLE_SECONDS if survey.foreseen_error() > 2 * tolerance else _QUICK_SECONDS
+    return None if vector_seconds <= max(enough_seconds, runs * _mps_seconds(survey)) else survey
+
+
+def _default_tolerance(runs: int) -> float:
+    """Return a tolerance below the statistical error of an occupation, which is about 0.1/√runs or more."""
+    return DEFAULT_MPS_TOLERANCE if runs == 1 else min(max(0.04 / math.sqrt(runs), DEFAULT_MPS_TOLERANCE), 5e-3)
+
+
+def _mps_seconds(survey: Survey) -> float:
+    """Return a rough time for one trajectory, from the growth of the bonds after a quench of blockaded atoms."""
+    line = survey.line
+    cuts = 2 if line.order.is_ring and not line.buffer else 1
+    growth = min(
+        cuts * (0.1 * survey.spread_rad - 0.25 * math.log(survey.budget.tolerance)), line.sites * math.log(2) / 2
+    )
+    bond = 4 * math.exp(min(growth, 20.0))
+    return survey.steps * line.sites * (_SITE_SECONDS + _CUBE_SECONDS * bond**3)
