@@ -103,7 +103,7 @@ def survey_if_mps(work: Workload, method: str) -> Survey | None:
 
 def _default_tolerance(runs: int) -> float:
     """Return a tolerance below the statistical error of an occupation, which is about 0.1/√runs or more."""
-    return DEFAULT_MPS_TOLERANCE if runs == 1 else min(max(0.04 / math.sqrt(runs), DEFAULT_MPS_TOLERANCE), 5e-3)
+    return DEFAULT_MPS_TOLERANCE if runs == 1 else min(max(0.05 / math.sqrt(runs), DEFAULT_MPS_TOLERANCE), 8e-3)
 
 
 def _mps_seconds(survey: Survey) -> float:

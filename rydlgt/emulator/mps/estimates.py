@@ -12,12 +12,16 @@ from scipy.ndimage import maximum_filter1d
 
 from rydlgt.common.arrays import Reals
 
-# The shares of the tolerance that each cause may take.
-_STEP_SHARE, _TRUNCATION_SHARE, _COUPLING_SHARE, _SEAM_SHARE = 0.4, 0.5, 0.25, 0.25
+# The shares of the tolerance that each cause may take. The causes are independent, so their squares add.
+_STEP_SHARE, _TRUNCATION_SHARE, _COUPLING_SHARE, _SEAM_SHARE = 0.45, 0.55, 0.6, 0.3
 # The planner of steps works to an upper envelope, which their usual error stays this far below.
-_STEP_ENVELOPE = 15.0
-# A lost probability w shifts an occupation by about factor·w^power, within a few sites.
-_LOSS_FACTOR, _LOSS_POWER, _LOSS_SITES = 0.5, 2 / 3, 7
+_STEP_ENVELOPE = 30.0
+# A lost probability counts four times once this much spread, in rad, has followed, and grows with its square.
+_LOSS_SPREAD_RAD = 2.0
+# A loss w, so counted, shifts occupations within a few sites by factor·w^power, less as the state spreads out.
+_LOSS_FACTOR, _LOSS_POWER, _LOSS_SITES = 1.2, 0.8, 7
+# Splits lose about this share of what their cutoff allows.
+_CUTOFF_USED = 0.35
 # Single precision leaves errors of up to this size.
 _SINGLE_ERROR = 4e-5
 _SINGLE_TOLERANCE = 3e-4
@@ -26,9 +30,11 @@ _FRONT_SITES_PER_RAD, _FRONT_HEIGHT = 0.42, 0.3
 # Weakly coupled atoms pass it on no faster than a drive of this share of their coupling would.
 _SPREAD_PER_COUPLING = 0.8
 # Taking a coupling's mean field misses the pair's correlation in first order, and its own effect in second order.
-_FIRST_ORDER, _SECOND_ORDER, _CORRELATION_SITES = 0.03, 0.015, 3.0
+_FIRST_ORDER, _SECOND_ORDER = 0.026, 0.002
+# A correlation swings with the drive, so its effect averages out over this area in rad.
+_SWING_RAD = 10.0
 # A bridged pair keeps this share of the error of its mean field, times the square of the drive's turn in a step.
-_BRIDGED_SHARE = 0.1
+_BRIDGED_SHARE = 0.15
 
 
 @dataclass(frozen=True)
@@ -54,10 +60,10 @@ class Budget:
     def seam_error(self) -> float:
         return _SEAM_SHARE * self.tolerance
 
-    @property
-    def loss(self) -> float:
-        """The probability that a bond may lose over a whole sequence."""
-        return (_TRUNCATION_SHARE * self.tolerance / _LOSS_FACTOR) ** (1 / _LOSS_POWER)
+    def loss(self, spread_rad: float) -> float:
+        """Return what the cutoffs on a bond may add up to over a whole sequence, as `loss_weight` counts it."""
+        factor = _LOSS_FACTOR / (1 + spread_rad / _LOSS_SPREAD_RAD)
+        return (_TRUNCATION_SHARE * self.tolerance / factor) ** (1 / _LOSS_POWER) / _CUTOFF_USED
 
     def step_error(self, share_of_time: float) -> float:
         """Return the error of the steps and of rounding, after this share of the longest sequence."""
@@ -65,9 +71,21 @@ class Budget:
         return (_STEP_SHARE * self.tolerance + rounding) * math.sqrt(share_of_time)
 
 
-def truncation_errors(lost: Reals) -> Reals:
-    """Return each site's error, given the probability that the splits at each site have lost."""
-    return _LOSS_FACTOR * maximum_filter1d(lost, _LOSS_SITES) ** _LOSS_POWER
+def loss_weight(later_spread_rad: float) -> float:
+    """Return how much a lost probability counts, once a disturbance has spread this much further."""
+    return (1 + later_spread_rad / _LOSS_SPREAD_RAD) ** 2
+
+
+def loss_moments(lost: Reals, spread_rad: float) -> Reals:
+    """Return what to add up, of the probabilities lost at each site at some point of the spread."""
+    return np.outer((spread_rad / _LOSS_SPREAD_RAD) ** np.arange(3), lost)
+
+
+def truncation_errors(moments: Reals, spread_rad: float) -> Reals:
+    """Return each site's error at some point of the spread, given the sum of all `loss_moments` before."""
+    end = 1 + spread_rad / _LOSS_SPREAD_RAD
+    weighted = (end**2 * moments[0] - 2 * end * moments[1] + moments[2]).clip(0)
+    return _LOSS_FACTOR / end * maximum_filter1d(weighted, _LOSS_SITES) ** _LOSS_POWER
 
 
 def spread(area: float, time_us: float, coupling: float) -> float:
@@ -96,7 +114,8 @@ def buffer_sites(spread_rad: float, error: float) -> int:
 def mean_field_errors(couplings: Reals, sites_apart: Reals, time_us: float, spread_rad: float) -> Reals:
     """Return the error in either atom of each pair, if its coupling acts only through the mean occupations."""
     phases = np.abs(couplings) * time_us
-    correlated = edge_errors(sites_apart / 2, spread_rad) / _FRONT_HEIGHT * np.exp(-sites_apart / _CORRELATION_SITES)
+    correlation_sites = _FRONT_SITES_PER_RAD * spread_rad + 0.1
+    correlated = np.exp(-np.maximum(sites_apart - 2, 0) / correlation_sites) / (1 + spread_rad / _SWING_RAD)
     return _FIRST_ORDER * correlated * phases + _SECOND_ORDER * phases**2 / (1 + phases / 4)
 
 

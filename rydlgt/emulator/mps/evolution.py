@@ -13,7 +13,7 @@ from rydlgt.common.limits import memory_limit_bytes
 from rydlgt.common.products import Product
 from rydlgt.common.progress import Advance
 from rydlgt.common.threads import thread_count
-from rydlgt.emulator.mps.estimates import truncation_errors
+from rydlgt.emulator.mps.estimates import loss_moments, truncation_errors
 from rydlgt.emulator.mps.looks import ChainLook, Runs, as_runs
 from rydlgt.emulator.mps.state import LabelledState, from_tensors
 from rydlgt.emulator.mps.survey import Survey
@@ -36,12 +36,12 @@ class _Progress(NamedTuple):
     Attributes:
         state: Its state.
         occupations: Each atom's occupation after the last kick.
-        lost: The probability that the splits at each site have lost so far.
+        losses: The sum of the `loss_moments` of all splits so far.
     """
 
     state: LabelledState
     occupations: Reals
-    lost: Reals
+    losses: Reals
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +62,14 @@ class _Stepper:
     channels: Complexes
     random: np.random.Generator
 
-    def take(self, progress: _Progress, step: int, unneeded: int, cutoff: float) -> _Progress:
-        """Take one step. `unneeded` sites at each end of the line may be left behind."""
-        state, occupations, lost = progress
-        line, length_us = self.survey.line, self.steps.lengths_us[step]
+    def take(self, progress: _Progress, step: int, sequence: int, horizon: Sequence[int]) -> _Progress:
+        """Take one step of a sequence, on which the ends of the sequences of `horizon` depend."""
+        state, occupations, losses = progress
+        survey, line, length_us = self.survey, self.survey.line, self.steps.lengths_us[step]
+        start_ns, length_ns = self.steps.starts_us[step] / US_PER_NS, length_us / US_PER_NS
+        unneeded = survey.unneeded_sites(survey.spread_after(sequence, start_ns, horizon))
+        cutoff = survey.cutoff(sequence, length_ns, survey.spread_after(sequence, start_ns + length_ns / 2, horizon))
+        lost = np.zeros(line.sites)
         areas, roles, weights = self.signals
         by_track = areas[step, :, :, None] * weights[:, None]
         drives = by_track[roles == Role.IN_PHASE].sum(axis=0) + 1j * by_track[roles == Role.QUADRATURE].sum(axis=0)
@@ -84,7 +88,8 @@ class _Stepper:
             stop = min(state.far, line.sites - unneeded) if state.far > state.near else max(state.far, unneeded)
             state, found = self.sweeper.sweep(state, kick, stop, cutoff)
             occupations, lost = found[0, line.own_sites], lost + found[1]
-        return _Progress(state, occupations, lost)
+        spread_rad = survey.spread_until(sequence, start_ns + length_ns / 2)
+        return _Progress(state, occupations, losses + loss_moments(lost, spread_rad))
 
 
 class ChainEmulation(Emulation):
@@ -122,7 +127,7 @@ class ChainEmulation(Emulation):
         if initial is None:
             initial = [np.eye(self.levels, dtype=complex)[None, :, :1]] * survey.line.sites
         state = from_tensors(initial, survey.links.widths, budget.precision)
-        start = _Progress(state, np.zeros(self.atoms), np.zeros(survey.line.sites))
+        start = _Progress(state, np.zeros(self.atoms), np.zeros((3, survey.line.sites)))
         excited = self.prepare([Product((atom,), np.array([[0.0, 1.0]])) for atom in range(self.atoms)])
         self._start = start._replace(occupations=self._look(start, 0, 0.0).values(excited)[0])
 
@@ -169,11 +174,8 @@ class ChainEmulation(Emulation):
             progress, horizon = slots[leg.source], self._horizon(leg.branch)
             for step in range(start, stop):
                 if progress is not None and steps.lengths_us[step] > 0:
-                    time_ns = steps.starts_us[step] / US_PER_NS
-                    unneeded = survey.unneeded_sites(leg.branch.sequence, time_ns, horizon)
-                    cutoff = survey.cutoff(time_ns, steps.lengths_us[step] / US_PER_NS)
                     try:
-                        progress = stepper.take(progress, step, unneeded, cutoff)
+                        progress = stepper.take(progress, step, leg.branch.sequence, horizon)
                     except BondLimitReached:
                         progress = None
                 report(efforts[step])
@@ -195,7 +197,7 @@ class ChainEmulation(Emulation):
         errors = np.array(
             [
                 np.full(self.atoms, survey.budget.step_error(time_ns / self._duration_ns)),
-                truncation_errors(progress.lost)[survey.line.own_sites],
+                truncation_errors(progress.losses, survey.spread_until(sequence, time_ns))[survey.line.own_sites],
                 *survey.foreseen_errors(sequence, time_ns),
             ]
         )

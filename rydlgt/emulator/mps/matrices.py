@@ -13,6 +13,9 @@ from rydlgt.emulator.mps.strips import STRIP, add_scaled, add_squares, at, read,
 Pointer = Any
 # What the factors of a product are multiplied with: their imaginary parts keep or change their sign.
 PLAIN, CONJUGATED = 1.0, -1.0
+# A weak drive builds an amplitude over many sweeps, and dropping it in each would freeze the atom. So the first few
+# vectors, which cost little, are kept down to a small share of the cutoff.
+_CHEAP_VECTORS, _FIRST_SHARE = 8, 1e-6
 
 
 @compiled
@@ -145,7 +148,7 @@ def find_directions(
         if weights[row] > weights[pivot]:
             pivot = row
     count = 0
-    while left_out > cutoff and count < columns:
+    while left_out > cutoff * min(1.0, _FIRST_SHARE + (count / _CHEAP_VECTORS) ** 4) and count < columns:
         vector, scale = at(vectors, count * width), 1 / math.sqrt(weights[pivot])
         add_rows(vector, False, scale, at(matrix, pivot * stride), 1, CONJUGATED, work, width, columns, rows)
         add_rows(vector, True, -scale, at(vectors, pivot), width, CONJUGATED, vectors, width, count, rows)

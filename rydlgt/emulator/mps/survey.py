@@ -102,23 +102,33 @@ class Survey:
                 return links
             each /= 2
 
-    def cutoff(self, time_ns: float, length_ns: float) -> float:
-        """Return the probability that each label may lose in each sweep of a step."""
-        labels = 2 ** float(np.median(self.links.widths))
-        return self.budget.loss * max(length_ns / self.duration_ns, 0.5 / self.steps) / len(scheme.KICKS) / labels
+    def spread_until(self, sequence: int, time_ns: float) -> float:
+        """Return how far a disturbance gets from the start of a sequence."""
+        return self._spread(sequence, 0.0, sequence, time_ns)
 
-    def unneeded_sites(self, sequence: int, time_ns: float, horizon: Sequence[int]) -> int:
-        """Return the sites at each end that can no longer reach the ring, before the sequences of `horizon` end."""
-        if not self.line.buffer:
-            return 0
-        spread_rad = max(self._spread(sequence, time_ns, other, self._ends_ns[other]) for other in horizon)
-        needed = self.line.overhang + estimates.buffer_sites(spread_rad, self.budget.seam_error)
+    def spread_after(self, sequence: int, time_ns: float, horizon: Sequence[int]) -> float:
+        """Return how far a disturbance gets from a time of a sequence, until those of `horizon` have all ended."""
+        return max(self._spread(sequence, time_ns, other, self._ends_ns[other]) for other in horizon)
+
+    def cutoff(self, sequence: int, length_ns: float, later_spread_rad: float) -> float:
+        """Return the probability that each label may lose in each sweep of a step."""
+        end_ns = self._ends_ns[sequence]
+        share = max(length_ns / end_ns, 0.5 / self.steps) / self._splits_per_step
+        return share * self.budget.loss(self.spread_until(sequence, end_ns)) / estimates.loss_weight(later_spread_rad)
+
+    @cached_property
+    def _splits_per_step(self) -> float:
+        return len(scheme.KICKS) * 2 ** float(np.median(self.links.widths))
+
+    def unneeded_sites(self, later_spread_rad: float) -> int:
+        """Return the sites at each end from which a disturbance can no longer reach the ring."""
+        needed = self.line.overhang + estimates.buffer_sites(later_spread_rad, self.budget.seam_error)
         return max(self.line.buffer - needed, 0)
 
     def foreseen_errors(self, sequence: int, time_ns: float) -> tuple[Reals, Reals]:
         """Return each atom's error from distant couplings and from the seam, at some time of a sequence."""
         if (sequence, time_ns) not in self._foreseen:
-            line, spread_rad = self.line, self._spread(sequence, 0.0, sequence, time_ns)
+            line, spread_rad = self.line, self.spread_until(sequence, time_ns)
             atoms, strengths, apart, shares = self._left_over
             by_pair = estimates.mean_field_errors(strengths, apart, time_ns * US_PER_NS, spread_rad)
             couplings, seam = np.bincount(atoms, shares * by_pair, len(line.own_sites)), np.zeros(len(line.own_sites))

@@ -43,7 +43,9 @@ def driven(register, drive, duration_ns, random):
     sequence = square(register, 0, 0)
     if drive == "sweep":
         ramp = pulser.RampWaveform(duration_ns, -1.5 * amplitude, amplitude * random.uniform(0, 2))
-        sequence.add(pulser.Pulse(pulser.BlackmanWaveform(duration_ns, amplitude * duration_ns / 2000), ramp, 0), "drive")
+        sequence.add(
+            pulser.Pulse(pulser.BlackmanWaveform(duration_ns, amplitude * duration_ns / 2000), ramp, 0), "drive"
+        )
         return sequence
     for _ in range(pieces := int(random.integers(2, 6))):
         amplitudes = pulser.RampWaveform(duration_ns // pieces, *random.uniform(0, 1.3 * amplitude, 2))
