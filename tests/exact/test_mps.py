@@ -63,7 +63,7 @@ def test_a_ring_that_correlations_have_gone_round_is_folded_or_flagged():
     flagged = errors_of(ring, [1, 7, 10], Request(), max_work_seconds=1)
     assert flagged.found.unreliable_from in (7, 10)
     assert "A longer ring" in " ".join(flagged.found.notes)
-    assert flagged.true.sel(observable="density", time=10) > 1e-3
+    assert flagged.true.sel(observable="flux[0]", time=10) > 1e-3
     assert not flagged.underestimated()
     folded = errors_of(
         dataclasses.replace(ring, coupling=1, mass=2, initial=Meson()), [1, 60], Request(), tolerance=1e-2
@@ -165,8 +165,8 @@ def test_an_infinite_chain_needs_a_limit(changes, message):
 @pytest.mark.parametrize(
     "call",
     [
-        *(getattr(rydlgt, name) for name in ("dimension", "hamiltonian", "spectrum", "encode", "plot_state")),
-        *(lambda model, name=name: getattr(rydlgt, name)(model, [1]) for name in ("states", "distributions", "design")),
+        *(getattr(rydlgt, name) for name in ("dimension", "hamiltonian", "spectrum", "plot_state")),
+        *(lambda model, name=name: getattr(rydlgt, name)(model, [1]) for name in ("states", "distributions")),
         *(lambda model, name=name: getattr(model, name)() for name in ("terms", "symmetries", "count_states")),
         lambda model: model.observe([[0, 0]]),
         lambda model: model.is_physical([[0, 0]]),

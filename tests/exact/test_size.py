@@ -21,7 +21,10 @@ PARAMETERS = {"coupling": 0.5, "mass": 0.5}
     ],
 )
 def test_a_huge_sector_is_refused_with_its_size(model, size):
-    for call in (check_size, dimension, hamiltonian, spectrum, lambda m: evolve(m, [1]), lambda m: states(m, [1])):
+    timed = [lambda m: evolve(m, [1], method="sector"), lambda m: states(m, [1])]
+    if model.links > 10_000:
+        timed.append(lambda m: evolve(m, [1]))
+    for call in (check_size, dimension, hamiltonian, spectrum, *timed):
         with pytest.raises(TooLargeError, match=size + ".*B of memory.*Use fewer"):
             call(model)
 

@@ -74,6 +74,7 @@ class SlowHex:
         return {
             "quarks": sum(self.particles(arrows).values()),
             "excited_links": len(arrows),
+            "density": len(arrows) / len(self.links),
             "glueballs": sum(len(loop) == 9 for loop in loops),
             "string_length": len(arrows) / max(1, len(strings) + len(loops)),
             "intact_string": bool(first) and first == last,

@@ -97,8 +97,9 @@ def test_a_pinned_string_oscillates_on_resonance():
 @pytest.mark.parametrize("first_link", [0, 3, 7, 9])
 def test_a_string_may_start_anywhere_on_a_ring(first_link):
     here, there = (evolve(chain(initial=String(5, link, pinned=True)), [3])["value"] for link in (2, first_link))
-    np.testing.assert_allclose(there[0, :6], here[0, :6], atol=1e-12)
-    np.testing.assert_allclose(there[0, 6:], np.roll(here[0, 6:], first_link - 2), atol=1e-12)
+    flux = here.observable.str.startswith("flux").values
+    np.testing.assert_allclose(there[0, ~flux], here[0, ~flux], atol=1e-12)
+    np.testing.assert_allclose(there[0, flux], np.roll(here[0, flux], first_link - 2), atol=1e-12)
 
 
 def test_spelling_does_not_change_a_model():

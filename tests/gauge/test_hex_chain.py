@@ -46,7 +46,9 @@ def test_hamiltonian_and_observables_match_the_slow_twin(model):
     assert_same_hamiltonian(model, twin.energy, twin.neighbours)
     expected = [twin.observables(state) for state in basis]
     for name, values in model.observe(basis.rows).items():
-        assert list(values) == [row.get(name, index == 0) for index, row in enumerate(expected)], name
+        wanted = [float(row.get(name, index == 0)) for index, row in enumerate(expected)]
+        # Only the density is a sum of fractions.
+        np.testing.assert_allclose(values, wanted, rtol=1e-14 * (name == "density"), err_msg=name)
 
 
 def test_physical_rows_are_the_sector():

@@ -36,7 +36,7 @@ _DROPPED_SHARE = 0.8
 _MOST_TRIES = 6
 # A new try takes a few times the work of the last, and should leave room to get further than that did.
 _RETRY_WORK_FACTOR = 10
-# A layer can double every bond, and each gate has several matrices of its own.
+# A step can double every bond, and each gate has several matrices of its own.
 _GROWTH_ROOM, _GATE_MATRICES = 4, 100
 # Past this error a ring has nothing to do with the endless chain that stands for it.
 _HOPELESS_WRAP = 0.05
@@ -177,13 +177,13 @@ class _Twins:
                 now, done = times[stop], stop + 1
 
     def _apply(self, state: ChainState, durations: Sequence[float]) -> None:
+        size_bytes = 2 * state.size_bytes + _GATE_MATRICES * 16 * state.largest_bond**2
+        if _GROWTH_ROOM * size_bytes > self._limit_bytes:
+            raise OutOfReach(
+                f"more than {state.largest_bond} states on a bond, "
+                f"and more than the {format_bytes(self._limit_bytes)} of memory that this machine allows"
+            )
         for layer, duration in enumerate(durations):
-            size_bytes = 2 * state.size_bytes + _GATE_MATRICES * 16 * state.largest_bond**2
-            if _GROWTH_ROOM * size_bytes > self._limit_bytes:
-                raise OutOfReach(
-                    f"more than {state.largest_bond} states on a bond, "
-                    f"and more than the {format_bytes(self._limit_bytes)} of memory that this machine allows"
-                )
             if self._budget.left_seconds <= 0:
                 raise OutOfReach(
                     f"at least {state.largest_bond} states on a bond, and more than "

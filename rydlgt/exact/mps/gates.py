@@ -55,16 +55,16 @@ class Circuit(NamedTuple):
     gates: list[Gate | None]
 
     def frequency(self) -> float:
-        """Return the widest spectrum that a single gate shows to the initial state."""
+        """Return the widest spectrum, per link, that a single gate shows to the initial state."""
         widest, bonds = 0.0, len(self.gates)
         cases = {
-            (id(gate), self.start[bond - 1], self.start[(bond + 1) % bonds]): gate
+            (id(gate), self.start[bond - 1], self.start[(bond + 1) % bonds]): bond
             for bond, gate in enumerate(self.gates)
         }
-        for (_, left, right), gate in cases.items():
-            if gate is not None:
+        for (_, left, right), bond in cases.items():
+            if (gate := self.gates[bond]) is not None:
                 found = (gate.lefts[gate.triples[:, 0], 1] == left) & (gate.rights[gate.triples[:, 1], 1] == right)
-                widest = max(widest, float(np.ptp(gate.energies[found])))
+                widest = max(widest, float(np.ptp(gate.energies[found])) / len(self.layout.bonds[bond]))
         return widest
 
 

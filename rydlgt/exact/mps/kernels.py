@@ -14,6 +14,7 @@ from rydlgt.exact.mps.lapack import ADJOINT, PLAIN, SLOTS, Slots, multiply, orth
 
 # A state's weight is spread over several diagonal entries of the Gram matrix, so its factor must reach below it.
 _PIVOT_SHARE = 0.2
+_PANEL = 32
 
 
 @compiled
@@ -36,6 +37,11 @@ def _gather(pairs: Indices, outer_bounds: Indices, labels: int) -> tuple[Indices
 @compiled
 def _zeros(rows: int, columns: int) -> Complexes:
     return np.zeros((rows, columns), np.complex128)
+
+
+@compiled
+def _room(rows: int, columns: int) -> Complexes:
+    return np.empty((rows, columns), np.complex128)
 
 
 @compiled
@@ -83,8 +89,11 @@ def _rotate(
 @compiled
 def _split(slots: Slots, block: Complexes, weighted: Complexes, threshold: float) -> tuple[Complexes, Complexes, float]:
     """Return orthonormal rows that hold a block's weight, the T of their density matrix TT†, and that weight."""
-    gram = _zeros(block.shape[1], block.shape[1])
-    multiply(slots, gram, block, ADJOINT, weighted, PLAIN, False)
+    gram = _room(block.shape[1], block.shape[1])
+    # Only the upper triangle is read, so each panel of rows starts at the diagonal.
+    for top in range(0, len(gram), _PANEL):
+        panel = gram[top : top + _PANEL, top:]
+        multiply(slots, panel, block[:, top : top + _PANEL], ADJOINT, weighted[:, top:], PLAIN, False)
     weight = 0.0
     for column in range(len(gram)):
         weight += gram[column, column].real
@@ -144,7 +153,7 @@ def apply_gate(
         )
         inner = bounds[label + 1] - bounds[label]
         if inner and len(own_rows) and len(own_columns):
-            a, b = _zeros(len(own_rows), inner), _zeros(inner, len(own_columns))
+            a, b = _room(len(own_rows), inner), _room(inner, len(own_columns))
             for i in range(len(own_rows)):
                 for k in range(inner):
                     a[i, k] = left[own_rows[i], bounds[label] + k]
@@ -164,7 +173,7 @@ def apply_gate(
         height, width = row_labels[label + 1] - row_labels[label], widths[label]
         if height == 0 or width == 0:
             continue
-        block, weighted = joined[starts[label] : starts[label + 1]].reshape(height, width), _zeros(height, width)
+        block, weighted = joined[starts[label] : starts[label + 1]].reshape(height, width), _room(height, width)
         while row_pairs[pair] < row_labels[label + 1]:
             top, bottom = row_pairs[pair] - row_labels[label], row_pairs[pair + 1] - row_labels[label]
             if bottom > top:
@@ -187,7 +196,7 @@ def apply_gate(
     for state in range(size):
         kept += new_density[state, state].real
     for label, block, basis, _ in pieces:
-        first, projected = new_bounds[label], _zeros(len(block), len(basis))
+        first, projected = new_bounds[label], _room(len(block), len(basis))
         multiply(slots, projected, block, PLAIN, basis, ADJOINT, False)
         scale = 1 / math.sqrt(kept)
         for i in range(len(block)):
@@ -215,7 +224,7 @@ def carry(environment: Complexes, site: Complexes, left_bounds: Indices, bounds:
             block = site[top:bottom, first:stop]
             if table[label] == 0 or _is_zero(block):
                 continue
-            half = _zeros(bottom - top, stop - first)
+            half = _room(bottom - top, stop - first)
             multiply(slots, half, own, PLAIN, block, PLAIN, False)
             if table[label] != 1:
                 for i in range(len(half)):

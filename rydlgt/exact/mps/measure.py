@@ -1,8 +1,5 @@
 """Expectation values of products over links, and the half-chain entropy, on a matrix product state.
 
-An environment is a matrix on the states of a bond that stands for everything on its left. It starts as the density
-matrix at a product's first bond and is carried to its last, where its trace is the value.
-
 On a loop this treats the ring as if it went on for ever, which holds until correlations reach round it. How far they
 have come is measured too, and gives the error of that.
 """
@@ -13,13 +10,13 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from rydlgt.common.arrays import Complexes, Reals
 from rydlgt.common.products import Product
 from rydlgt.common.threads import map_blocks
 from rydlgt.exact.mps.gates import Circuit
-from rydlgt.exact.mps.kernels import carry
+from rydlgt.exact.mps.snapshot import Snapshot
 from rydlgt.exact.mps.state import ChainState
 from rydlgt.gauge import Correlation, Observable, assemble, linear_parts
 from rydlgt.gauge.request import ENTROPY
@@ -31,10 +28,6 @@ _WIDE_SENSITIVITY, _ENTROPY_SENSITIVITY = 4.0, 2.0
 # Correlations round a loop are followed from this many places. The factors turn them into errors, as found on rings
 # that the sector reaches.
 _PROBES, _WRAP_FACTOR, _CUTS_FACTOR = 3, 10, 300
-_MOST_TURNS = 12
-# Of an eigenvalue of the way round a ring, what is left below this share is of no account.
-_SETTLED = 1e-7
-_NEGLIGIBLE = 1e-30
 # Products that begin alike share their first environments, up to this many.
 _REMEMBERED_BONDS = 64
 _SHARED_FROM_BOND = 24
@@ -74,6 +67,7 @@ class Meter:
         weights = [weight for each in parts for weight in each.weights]
         starts = np.cumsum([0, *map(len, strands)])
         self._weights = sparse.csr_array((weights, columns, starts), shape=(len(parts), len(place)), dtype=float)
+        self._only_labels = [int(table.argmax()) if _is_projector(table) else None for table in self._tables]
         by_first = defaultdict(list)
         for strand in self._strands:
             by_first[strand.first].append(strand)
@@ -110,6 +104,9 @@ class Meter:
                 and (siblings <= _FEW_PRODUCTS or length > count // 2 + 1)
             ):
                 length = count
+        elif length == count - 2:
+            # The empty bond at the end has a single state, which makes the products cheaper.
+            first, length = 0, length + 1
         covered = [(first + step) % count for step in range(length)]
         tables = (values[bond] if bond in values else np.ones(len(self._labels[bond])) for bond in covered)
         return _Strand(first % self.period, tuple(map(self._number, tables)))
@@ -122,7 +119,7 @@ class Meter:
 
     def measure(self, state: ChainState) -> Reals:
         """Return the value of each observable, and then the entropy if it is wanted."""
-        view = _View(state)
+        view = Snapshot(state)
 
         def batch(first: int, stop: int) -> list[float]:
             return [value for strands in self._batches[first:stop] for value in self._values(view, strands)]
@@ -146,7 +143,7 @@ class Meter:
         count = len(self._labels)
         if self._layout.shape != "loop":
             return np.zeros(len(self.names))
-        view = _View(state)
+        view = Snapshot(state)
         probes = {(count * part // _PROBES + shift) % self.period for part in range(_PROBES) for shift in (0, 1)}
         reach = np.max([view.reach(bond, negligible) for bond in probes], axis=0)
         # A correlation can pass through zero, but none is taken to be stronger further on.
@@ -156,12 +153,12 @@ class Meter:
         # The two cuts of a ring count as independent, which misses their mutual information.
         return np.append(errors, [_CUTS_FACTOR * reach[count // 2 - 1] ** 2 + _WRAP_FACTOR * reach[-2]] * self._entropy)
 
-    def _values(self, view: "_View", strands: list[_Strand]) -> Iterator[float]:
+    def _values(self, view: Snapshot, strands: list[_Strand]) -> Iterator[float]:
         """Yield the values of sorted strands that start on one bond. Each reuses what the last has carried."""
         path: list[tuple[int, Complexes]] = []
         for first, numbers in strands:
-            if self._layout.shape == "loop" and len(numbers) == len(self._labels):
-                yield view.trace_round(first, [self._tables[number] for number in numbers])
+            if (value := self._direct_value(view, first, numbers)) is not None:
+                yield value
                 continue
             shared = next((step for step, (old, _) in enumerate(path) if numbers[step : step + 1] != (old,)), len(path))
             del path[shared:]
@@ -175,7 +172,17 @@ class Meter:
             yield path[-1][1].trace().real
             del path[_REMEMBERED_BONDS:]
 
-    def _half_entropy(self, view: "_View") -> float:
+    def _direct_value(self, view: Snapshot, first: int, numbers: tuple[int, ...]) -> float | None:
+        """Return the value of a strand on one bond, of fixed labels, or round a loop; None for any other."""
+        if len(numbers) == 1:
+            return float(view.probabilities(first) @ self._tables[numbers[0]])
+        whole_turn = self._layout.shape == "loop" and len(numbers) == len(self._labels)
+        labels = tuple(label for number in numbers if (label := self._only_labels[number]) is not None)
+        if len(labels) == len(numbers):
+            return view.probability_round(first, labels) if whole_turn else view.probability(first, labels)
+        return view.trace_round(first, [self._tables[number] for number in numbers]) if whole_turn else None
+
+    def _half_entropy(self, view: Snapshot) -> float:
         half = len(self._bond_of) // 2
         inside = [any(link < half for link in bond) for bond in self._layout.bonds]
         cuts = [bond for bond in range(len(inside)) if inside[bond] != inside[(bond + 1) % len(inside)]]
@@ -185,61 +192,6 @@ class Meter:
         return sum(view.entropy(bond) for bond in (cuts[:1] if self._layout.shape == "endless" else cuts))
 
 
-class _View:
-    """All bonds of a state at one time. Bonds are counted round a loop."""
-
-    def __init__(self, state: ChainState) -> None:
-        self._sites, self._bounds, self._densities = state.unfolded()
-
-    def start(self, bond: int, table: Reals) -> Complexes:
-        """Return the environment on a bond, with `table` applied to its labels."""
-        return self._densities[bond] * table.repeat(np.diff(self._bounds[bond]))
-
-    def carry(self, environment: Complexes, bond: int, table: Reals) -> Complexes:
-        """Return the environment of the bond before `bond`, carried to it, with `table` applied to its labels."""
-        bond %= len(self._sites)
-        return carry(environment, self._sites[bond - 1], self._bounds[bond - 1], self._bounds[bond], table)
-
-    def entropy(self, bond: int) -> float:
-        """Return the entropy across the site after a bond."""
-        site = self._sites[bond]
-        return float(special.entr(np.linalg.eigvalsh(site.conj().T @ self._densities[bond] @ site).clip(0, 1)).sum())
-
-    def trace_round(self, first: int, tables: list[Reals]) -> float:
-        """Return a product over a whole loop: the trace of the map that carries an environment once round it.
-
-        That map has only a few eigenvalues of any size, which Arnoldi's iteration finds.
-        """
-        environment = self.start(first, np.abs(tables[0]))
-        basis, projected = [], np.zeros((_MOST_TURNS + 1, _MOST_TURNS))
-        rest = float(np.linalg.norm(environment))
-        for turn in range(_MOST_TURNS):
-            if rest <= _SETTLED * np.abs(projected).max() or (turn and np.abs(projected).max() < _NEGLIGIBLE):
-                break
-            basis.append(environment / rest)
-            environment = basis[-1]
-            for step in range(1, len(tables) + 1):
-                environment = self.carry(environment, first + step, tables[step % len(tables)])
-            # Rounding must not bring a direction back, or its eigenvalue would count twice.
-            environment = (environment + environment.conj().T) / 2
-            for index, vector in 2 * list(enumerate(basis)):
-                overlap = np.vdot(vector, environment).real
-                projected[index, turn] += overlap
-                environment -= overlap * vector
-            rest = projected[turn + 1, turn] = float(np.linalg.norm(environment))
-        return float(projected.trace())
-
-    def reach(self, bond: int, negligible: float) -> Reals:
-        """Return how strongly a bond's label is correlated with all that lies 0, 1, ... bonds on, once round a loop."""
-        count = len(self._sites)
-        ones = [np.ones(len(bounds) - 1) for bounds in self._bounds]
-        sizes = np.diff(self._bounds[bond])
-        likeliest = np.bincount(np.arange(len(sizes)).repeat(sizes), self._densities[bond].diagonal().real).argmax()
-        environment, found = self.start(bond, 1.0 * (np.arange(len(sizes)) == likeliest)), np.empty(count + 1)
-        for step in range(count + 1):
-            environment -= environment.trace() * self._densities[(bond + step) % count]
-            found[step:] = np.linalg.norm(environment)
-            if found[step] < negligible:
-                break
-            environment = self.carry(environment, bond + step + 1, ones[(bond + step + 1) % count])
-        return found
+def _is_projector(table: Reals) -> bool:
+    """Return whether a table picks out exactly one label."""
+    return bool(np.count_nonzero(table) == 1 and table.max() == 1)
