@@ -59,7 +59,7 @@ def _steps(atoms):
 def sizes():
     header("atoms", "seconds", "GB", "steps", "ns per amplitude, atom and stage")
     for atoms in (14, 16, 18, 20, 22, 24):
-        seconds, _, gb = in_fresh_process(measure, "rydlgt", atoms, 5 if atoms < 18 else 1, {})
+        seconds, _, gb = in_fresh_process(measure, "rydlgt", atoms, 5 if atoms < 18 else 1, {"method": "vector"})
         steps = _steps(atoms)
         each = 1e9 * seconds / (steps * len(scheme.KICKS) * atoms * 2**atoms)
         row(atoms, f"{seconds:.3g}", f"{gb:.2f}", steps, f"{each:.3f}")

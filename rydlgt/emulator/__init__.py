@@ -1,6 +1,7 @@
 """Emulation of Rydberg atom arrays: a Pulser backend, and batches of sequences with shared beginnings."""
 
-from rydlgt.emulator.backend.backend import RydbergBackend, RydbergConfig
+from rydlgt.emulator.backend.backend import RydbergBackend
+from rydlgt.emulator.backend.config import RydbergConfig
 from rydlgt.emulator.backend.operator import RydbergOperator
 from rydlgt.emulator.backend.state import RydbergState
 from rydlgt.emulator.batches import Accuracy

@@ -51,7 +51,7 @@ class Accuracy:
     @classmethod
     def of_errors(cls, emulation: Emulation, errors: Reals) -> "Accuracy":
         """Return the record for errors of shape (sequences, causes, atoms), which are NaN where not reached."""
-        reached = ~np.isnan(errors).any(axis=(1, 2))
+        reached = np.isfinite(errors.sum(axis=(1, 2)))
         notes = emulation.notes(errors[reached].max(axis=(0, 2), initial=0.0), int(reached.sum()))
         return cls(emulation.method, np.linalg.norm(errors, axis=1), reached, tuple(notes))
 

@@ -7,13 +7,15 @@ import numpy as np
 import pulser
 
 from rydlgt.common.errors import InputError, RydlgtWarning, check_integer, check_number
-from rydlgt.common.limits import require_memory
+from rydlgt.common.limits import format_bytes, format_count, require_memory
 
 DEFAULT_TOLERANCE = 1e-4
 METHODS = ("auto", "vector", "mps")
 EMU_MPS_REMEDY = 'Use fewer atoms, or emu-mps (emulator = "emu-mps", after pip install "rydlgt[mps]").'
 # In 1/µs. Faster jumps would come more often than the samples of a sequence, which are 1 ns apart.
 _FASTEST_RATE = 1000.0
+# The density matrix of 13 atoms is past this, and takes minutes where their state vector takes milliseconds.
+_SURPRISING_BYTES = 2 * 10**9
 _NO_NOISE = pulser.NoiseModel()
 
 
@@ -69,6 +71,18 @@ def check_trajectories(trajectories: object, noise: pulser.NoiseModel) -> int:
     if noise.runs not in (None, count):
         warnings.warn(f"noise.runs = {noise.runs} gives way to trajectories = {count}.", RydlgtWarning, stacklevel=3)
     return count
+
+
+def warn_of_density_matrix(size_bytes: int, what: str, remedy: str) -> None:
+    """Refuse a density matrix that does not fit, and warn of one that is larger than its user will have meant."""
+    require_memory(size_bytes, what, remedy)
+    if size_bytes > _SURPRISING_BYTES:
+        warnings.warn(f"{what} needs about {format_bytes(size_bytes)} of memory. {remedy}", RydlgtWarning, stacklevel=4)
+
+
+def require_shot_memory(rows: int, atoms: int) -> None:
+    """Refuse more rows of bits than fit."""
+    require_memory(rows * (atoms + 100), f"Keeping {format_count(rows)} shots", "Use fewer shots or trajectories.")
 
 
 def require_state_memory(size_bytes: int, atoms: int) -> None:

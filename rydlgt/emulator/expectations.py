@@ -88,10 +88,10 @@ def expectation_values(
                 f"{engine.name} gives expectation values only without noise, miscalibration and entropy. "
                 'Use emulator = "rydlgt", or take shots.'
             )
-        means = [_means(outcomes, products) for outcomes in ideal_outcomes(sequences, engine=engine, seed=seed)]
-        return Expectations(np.array(means)[:, None], np.ones(1), None, Accuracy.of_engine(engine, len(means), atoms))
+        means = np.array([_means(found, products) for found in ideal_outcomes(sequences, engine=engine, seed=seed)])
+        return Expectations(means[:, None], np.ones(1), None, Accuracy.of_engine(engine, len(means), atoms))
     signals = sample_signals(sequences, noise, modulation=True).miscalibrated(amplitude_scale, detuning_offset)
-    work = Workload(signals, noise, trajectories, tolerance, products)
+    work = Workload(signals, noise, trajectories, tolerance, [product.sites for product in products])
     if entropy and work.is_random:
         raise InputError("entropy measures entanglement only in a pure state, but there is noise. Drop one of the two.")
     emulation = emulation_for(work, engine, vector_tolerance(None if is_ideal else trajectories))

@@ -9,8 +9,8 @@ import pulser
 from rydlgt.common.arrays import Reals
 from rydlgt.common.errors import InputError, TooLargeError, check_number
 from rydlgt.common.limits import MAX_ATOMS_WITH_NOISE, MAX_ATOMS_WITHOUT_NOISE, memory_limit_bytes
-from rydlgt.common.products import Product
 from rydlgt.emulator.checks import EMU_MPS_REMEDY
+from rydlgt.emulator.mps.looks import overhang_for
 from rydlgt.emulator.mps.survey import Survey
 from rydlgt.emulator.noise.draws import has_per_shot_noise
 from rydlgt.emulator.noise.models import jump_operators, levels_of
@@ -36,18 +36,20 @@ class Workload(NamedTuple):
         noise: Their noise.
         trajectories: The number of noise draws.
         tolerance: The error wanted in an occupation, if not the method's default.
-        products: What will be read, beside shots.
+        supports: The atoms of each product that will be read, beside shots.
         interactions: A matrix to use instead of C6/r⁶.
         end_ns: When a single sequence is last looked at, if not at its end.
+        reads_pairs: Whether every pair of atoms may be read too.
     """
 
     signals: Signals
     noise: pulser.NoiseModel
     trajectories: int = 1
     tolerance: float | None = None
-    products: Sequence[Product] = ()
+    supports: Sequence[Sequence[int]] = ()
     interactions: Reals | None = None
     end_ns: float | None = None
+    reads_pairs: bool = False
 
     @property
     def is_random(self) -> bool:
@@ -93,7 +95,8 @@ def survey_if_mps(work: Workload, method: str) -> Survey | None:
             + EMU_MPS_REMEDY
         )
     check_number(f"tolerance, for a matrix product state of {atoms} atoms,", tolerance, minimum=TIGHTEST_MPS_TOLERANCE)
-    survey = Survey(work.signals, interactions, order, tolerance, products=work.products, end_ns=work.end_ns)
+    overhang = overhang_for(order, work.supports, work.reads_pairs)
+    survey = Survey(work.signals, interactions, order, tolerance, overhang=overhang, end_ns=work.end_ns)
     if not may_be_vector:
         return survey
     vector_seconds = runs * survey.steps * _VECTOR_SECONDS * atoms * levels**atoms

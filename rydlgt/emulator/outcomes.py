@@ -11,7 +11,6 @@ import pulser
 
 from rydlgt.common.arrays import Indices, Reals
 from rydlgt.common.errors import InputError, RydlgtWarning, check_integer
-from rydlgt.common.limits import format_count, require_memory
 from rydlgt.emulator import engines
 from rydlgt.emulator.batches import Accuracy, Batch, Finding, emulation_for, vector_tolerance
 from rydlgt.emulator.checks import (
@@ -19,6 +18,7 @@ from rydlgt.emulator.checks import (
     check_noise,
     check_tolerance,
     check_trajectories,
+    require_shot_memory,
     require_state_memory,
 )
 from rydlgt.emulator.engines import Engine
@@ -183,14 +183,14 @@ def emulate_shots(
     atoms = count_atoms(sequences)
     _check_size(atoms, engine, noise)
     shares = share_out(shots, trajectories)
-    _require_shot_memory(len(sequences) * min(shots, trajectories << atoms), atoms)
+    require_shot_memory(len(sequences) * min(shots, trajectories << atoms), atoms)
     if engine.name != "rydlgt":
         outcomes = engines.noisy_outcomes(engine, sequences, noise, shares, seed)
         return EmulatedShots(outcomes, Accuracy.of_engine(engine, len(sequences), atoms))
     work = Workload(sample_signals(sequences, noise, modulation=True), noise, trajectories, tolerance)
     emulation = emulation_for(work, engine, vector_tolerance(trajectories))
     if emulation.method == "mps":
-        _require_shot_memory(len(sequences) * shots, atoms)
+        require_shot_memory(len(sequences) * shots, atoms)
     none = np.zeros(0, dtype=np.int64)
     batches = [(none, np.zeros((0, atoms), dtype=np.uint8), none, none)]
 
@@ -208,10 +208,6 @@ def emulate_shots(
 
 def _shoot(shares: Indices, readout: Readout, trajectory: Trajectory, look: Look) -> list[Bitstrings]:
     return [look.shots(shares[number], trajectory.random, readout) for number in trajectory.numbers]
-
-
-def _require_shot_memory(rows: int, atoms: int) -> None:
-    require_memory(rows * (atoms + 100), f"Keeping {format_count(rows)} shots", "Use fewer shots or trajectories.")
 
 
 def _table_bytes(atoms: int, sequences: int) -> int:

@@ -7,7 +7,7 @@ import pytest
 from pulser import backend as pb
 from pulser_simulation import QutipConfig, QutipOperator, QutipState
 
-from rydlgt.common.errors import InputError, TooLargeError
+from rydlgt.common.errors import InputError, RydlgtWarning, TooLargeError
 from rydlgt.emulator import RydbergBackend, RydbergConfig, RydbergOperator, RydbergState
 from tests.emulator.reference import qutip
 from tests.emulator.systems import line, occupations, random_sequence, run, smooth, spacing_for, square
@@ -193,7 +193,7 @@ def parametrised():
             {"initial_state": state(), "noise_model": pulser.NoiseModel(state_prep_error=0.1)},
             "state_prep_error",
         ),
-        (smooth(line(45), 1), {}, "45 atoms needs about .* GB.*emu-mps"),
+        (smooth(line(45), 1), {"method": "vector"}, "45 atoms needs about .* GB.*emu-mps"),
         (smooth(line(20), 1), {"noise_model": pulser.NoiseModel(dephasing_rate=1)}, "n_trajectories above 1"),
     ],
 )
@@ -210,3 +210,26 @@ def test_a_density_matrix_too_large_to_keep_is_refused():
 def test_mimic_qpu_makes_the_hardwares_checks():
     with pytest.raises(ValueError, match="RegisterLayout"):
         RydbergBackend(square(line(2), 100, 1.0, device=pulser.AnalogDevice), mimic_qpu=True)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"noise_model": pulser.NoiseModel(dephasing_rate=0.1)}, "The density matrix of 13 .* 4.29 GB.*n_trajectories"),
+        (
+            {"noise_model": SCATTER, "n_trajectories": 2},
+            "StateResult, .* of 13 atoms.* 4.29 GB.*Occupation",
+        ),
+    ],
+)
+def test_a_large_density_matrix_comes_with_a_warning_and_a_small_one_without(options, message):
+    config = RydbergBackend.default_config.with_changes(**options)
+    RydbergBackend(smooth(line(10), 1), config=config)
+    with pytest.warns(RydlgtWarning, match=message) as caught:
+        RydbergBackend(smooth(line(13), 1), config=config)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_a_rate_per_second_is_refused_with_the_unit():
+    with pytest.raises(InputError, match=r"dephasing_rate is in 1/µs .* write 0\.05"):
+        run(smooth(line(2), 1), pb.Occupation(), noise_model=pulser.NoiseModel(dephasing_rate=50000))

@@ -8,7 +8,7 @@ import pytest
 
 from rydlgt.common.errors import InputError, TooLargeError
 from rydlgt.common.progress import showing
-from rydlgt.emulator import check_size, ideal_outcomes, noise_preset, noisy_distributions, noisy_outcomes
+from rydlgt.emulator import Engine, check_size, ideal_outcomes, noise_preset, noisy_distributions, noisy_outcomes
 from rydlgt.emulator.pulses.branches import branch_out
 from rydlgt.emulator.pulses.signals import sample_signals
 from rydlgt.emulator.vector import evolution
@@ -140,7 +140,7 @@ def test_bad_input_is_refused(call, message):
         call()
 
 
-@pytest.mark.parametrize("engine", ["rydlgt", "qutip"])
+@pytest.mark.parametrize("engine", [Engine(method="vector"), "qutip"])
 def test_a_register_too_large_is_refused_with_its_size(engine):
     check_size(10, engine=engine)
     with pytest.raises(TooLargeError, match=r"400 atoms.* needs about .*e\+\d+ GB.*emu-mps"):

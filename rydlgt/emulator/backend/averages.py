@@ -26,6 +26,9 @@ class _Moments:
         self._as_arrays = False
 
     def add(self, values: list[Any]) -> None:
+        if self._count:
+            times = min(len(values), len(self._mean))
+            values, self._mean, self._squares = values[:times], self._mean[:times], self._squares[:times]
         array = np.asarray(values)
         if array.dtype.kind not in "biufc":
             raise InputError(
@@ -52,7 +55,7 @@ class _Counts:
 
     def add(self, values: list[Any]) -> None:
         self._totals = self._totals or [Counter() for _ in values]
-        for total, counts in zip(self._totals, values, strict=True):
+        for total, counts in zip(self._totals, values, strict=False):
             total.update(counts)
 
     def values(self) -> list[Any]:
@@ -68,7 +71,7 @@ class _Mixture:
     def add(self, values: list[Any]) -> None:
         self._sums = self._sums or [0.0] * len(values)
         self._eigenstates = values[0].eigenstates
-        for index, state in enumerate(values):
+        for index, state in enumerate(values[: len(self._sums)]):
             self._sums[index] += np.outer(state.stored, state.stored.conj())
 
     def values(self) -> list[Any]:
@@ -76,11 +79,12 @@ class _Mixture:
 
 
 class Average:
-    """What `Results.aggregate` gives for all the results added so far."""
+    """What `Results.aggregate` gives for all the results added so far, at the times that all of them reached."""
 
     def __init__(self, observables: Sequence[Observable]) -> None:
         self._tags = {observable.tag for observable in observables}
         self._kept: list[Results] = []
+        self._times_reached: set[int] = set()
         self._running: dict[str, _Moments | _Counts | _Mixture] = {}
         for observable in observables:
             method = observable.default_aggregation_method
@@ -91,19 +95,27 @@ class Average:
             elif method in (AggregationMethod.MEAN, AggregationMethod.MEANSTD):
                 self._running[observable.tag] = _Moments(observable.tag, method == AggregationMethod.MEANSTD)
 
-    def add(self, results: Results) -> None:
+    def add(self, results: Results, times_reached: int) -> None:
         """Take in one trajectory."""
         tagged = results.get_tagged_results()
         for tag in self._running.keys() & tagged.keys():
             self._running[tag].add(tagged[tag])
+        if times_reached < min(self._times_reached, default=0):
+            self._kept.clear()
+        self._times_reached.add(times_reached)
         # Only Pulser knows how to combine what a callback has stored, so that has to be kept.
-        if len(self._kept) < 2 or not self._tags.issuperset(tagged):
+        if times_reached == min(self._times_reached) and (len(self._kept) < 2 or not self._tags.issuperset(tagged)):
             self._kept.append(results)
 
     def results(self) -> Results:
         """Return the combined results. At least two trajectories must have been added."""
-        tags = self._running.keys() & set(self._kept[0].get_result_tags())
-        return Results.aggregate(self._kept, **{tag: _in_turn(self._running[tag].values()) for tag in tags})
+        tags = set(self._kept[0].get_result_tags())
+        ways: dict[str, Any] = {tag: _in_turn(self._running[tag].values()) for tag in tags & self._running.keys()}
+        if len(self._times_reached) == 1:
+            return Results.aggregate(self._kept, **ways)
+        # Some trajectories ended early. Pulser takes the times from those that were kept, and wants at least two.
+        ways |= dict.fromkeys(tags - self._tags, AggregationMethod.SKIP_WARN)
+        return Results.aggregate(self._kept * 2, **ways)
 
 
 def _in_turn(values: list[Any]) -> Callable[[Any], Any]:

@@ -1,10 +1,10 @@
-"""The Pulser backend and its options."""
+"""The Pulser backend."""
 
 import copy
-import inspect
 import math
-from collections.abc import Iterable
-from typing import Any, ClassVar
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pulser
@@ -21,69 +21,48 @@ from pulser.backend import (
     StateResult,
 )
 
-from rydlgt.common.arrays import Complexes, Reals
-from rydlgt.common.errors import InputError, check_integer, suggest
+from rydlgt.common.arrays import Reals
+from rydlgt.common.errors import InputError, RydlgtWarning
 from rydlgt.common.limits import require_memory
 from rydlgt.common.progress import Advance, track
+from rydlgt.common.remote import map_trajectories
 from rydlgt.common.seeds import AtomStream, fresh_seed, stream
-from rydlgt.common.threads import in_order
 from rydlgt.emulator.backend.averages import Average, averages_states
+from rydlgt.emulator.backend.chain_state import MOST_BASIS_STATES, ChainState, initial_tensors
+from rydlgt.emulator.backend.choice import choose_survey, refuse_density_matrix
+from rydlgt.emulator.backend.config import RydbergConfig, given_tolerance
 from rydlgt.emulator.backend.operator import RydbergOperator, SequenceHamiltonian
 from rydlgt.emulator.backend.state import PULSER_ORDER, RydbergState
-from rydlgt.emulator.checks import DEFAULT_TOLERANCE, check_noise, check_tolerance, require_state_memory
+from rydlgt.emulator.batches import Accuracy
+from rydlgt.emulator.checks import check_noise, require_state_memory, warn_of_density_matrix
+from rydlgt.emulator.methods import Workload
+from rydlgt.emulator.mps.evolution import ChainEmulation
+from rydlgt.emulator.mps.looks import ChainLook
 from rydlgt.emulator.noise.draws import has_per_shot_noise
 from rydlgt.emulator.noise.models import jump_operators, levels_of, without_runs
 from rydlgt.emulator.pulses.signals import check_built, sample_signals
-from rydlgt.emulator.trajectories import Trajectory
+from rydlgt.emulator.trajectories import ERROR_CAUSES, Emulation
 from rydlgt.emulator.vector.evolution import VectorEmulation, state_bytes
 from rydlgt.emulator.vector.kernels import normalised
-from rydlgt.emulator.vector.master import density_matrices, require_matrix_memory
+from rydlgt.emulator.vector.master import density_matrices
 
-_PULSER_OPTIONS = [
-    name
-    for name, parameter in inspect.signature(EmulationConfig.__init__).parameters.items()
-    if parameter.kind is parameter.KEYWORD_ONLY
-]
-_OPTIONS = ("seed", "tolerance", *_PULSER_OPTIONS)
-# A QutipConfig always carries these. At these values they ask for nothing.
-_QUTIP_DEFAULTS = {"sampling_rate": 1.0, "solver": "default", "print_progress": False, "progress_bar": False}
-
-
-class RydbergConfig(EmulationConfig[RydbergState]):
-    """Pulser's `EmulationConfig` with a seed and a tolerance. It refuses any keyword that it does not know.
-
-    Args:
-        seed: Fixes the noise and the shots, for any number of threads. By default every run draws afresh.
-        tolerance: The error allowed in any occupation, from 1e-9 to 0.1.
-        **options: Any option of `pulser.backend.EmulationConfig`.
-    """
-
-    _enforce_expected_kwargs: ClassVar[bool] = True
-    _state_type = RydbergState
-    _operator_type = RydbergOperator
-    seed: int | None
-    tolerance: float
-
-    def __init__(self, *, seed: int | None = None, tolerance: float = DEFAULT_TOLERANCE, **options: Any) -> None:
-        for name, default in _QUTIP_DEFAULTS.items():
-            if name in options and options[name] == default:
-                del options[name]
-        for name in sorted(options.keys() - _OPTIONS):
-            raise InputError(f"{name} is not an option of RydbergBackend. {suggest(name, _OPTIONS)}")
-        seed = None if seed is None else check_integer("seed", seed, minimum=0)
-        super().__init__(seed=seed, tolerance=check_tolerance(tolerance), **options)
-
-    def _expected_kwargs(self) -> set[str]:
-        return set(_OPTIONS)
+# An estimated error of this many tolerances is worth a warning.
+_MISSED_TOLERANCE = 3
 
 
 class RydbergBackend(EmulatorBackend):
-    """A state-vector emulator for any Pulser sequence in the ground-rydberg basis.
+    """An emulator for any Pulser sequence in the ground-rydberg basis.
+
+    It holds a state vector or, for a long chain or ring, a matrix product state.
 
     Args:
         sequence: A built sequence.
         config: A `RydbergConfig`, or any `EmulationConfig`. By default, the final bitstrings and state.
         mimic_qpu: Whether to make the checks that a real machine would make.
+
+    Attributes:
+        method: "vector" or "mps".
+        accuracy: After a run, the estimated error of each occupation at each time, and which times were reached.
     """
 
     default_config = RydbergConfig(observables=[BitStrings(evaluation_times=[1.0]), StateResult()])
@@ -102,15 +81,15 @@ class RydbergBackend(EmulatorBackend):
             self._config = self._config.with_changes(noise_model=without_runs(device_noise))
         self._noise = check_noise(self._config.noise_model)
         self._atoms, self._levels = len(sequence.register.qubit_ids), levels_of(self._noise)
-        require_state_memory(state_bytes(self._atoms, self._levels), self._atoms)
         has_jumps, per_shot = bool(len(jump_operators(self._noise))), has_per_shot_noise(self._noise)
         self._trajectories = self._config.n_trajectories if has_jumps or per_shot else 1
         self._initial, self._interactions = self._initial_state(), self._interaction_matrix()
-        is_mixed = self._initial is not None and self._initial.ndim == 2
+        is_mixed = self._initial is not None and self._initial.is_mixed
         self._solves_master_equation = not per_shot and (is_mixed or (has_jumps and self._trajectories == 1))
         if self._solves_master_equation:
+            if self._config.method == "mps":
+                raise refuse_density_matrix(is_mixed)
             self._trajectories = 1
-            require_matrix_memory(self._atoms, self._levels)
         elif is_mixed:
             raise InputError(
                 "initial_state must be a state vector where noise changes from shot to shot, got a density matrix. "
@@ -119,49 +98,103 @@ class RydbergBackend(EmulatorBackend):
         self._signals = sample_signals([sequence], self._noise, modulation=self._config.with_modulation)
         self._duration_ns = self._signals.samples[0].shape[1] - 1
         self._visits = self._schedule()
+        self._times_ns = [time * self._duration_ns for time, _ in self._visits] or [0.0]
+        tolerance = given_tolerance(self._config)
+        work = Workload(
+            self._signals, self._noise, self._trajectories, tolerance, (), self._interactions, self._times_ns[-1]
+        )
+        self._survey = None if self._solves_master_equation else choose_survey(work, self._config, self._initial)
+        self._check_memory()
+        self.method = "vector" if self._survey is None else "mps"
+        self.accuracy: Accuracy | None = None
 
     def run(self) -> Results:
-        """Emulate the sequence, and return the observables combined over all trajectories."""
-        config = self._config
-        seed = fresh_seed() if config.seed is None else config.seed
-        hamiltonian = SequenceHamiltonian(self._signals, PULSER_ORDER[: self._levels], self._interactions)
-        problem: dict[str, Any] = {
-            "tolerance": config.tolerance,
-            "times_ns": [time * self._duration_ns for time, _ in self._visits] or [0.0],
-            "initial": self._initial,
+        """Emulate the sequence, and return the observables combined over all trajectories.
+
+        If the entanglement outgrows the memory, there is a warning, and the results hold only the times before.
+        """
+        seed = fresh_seed() if self._config.seed is None else self._config.seed
+        eigenstates = PULSER_ORDER[: self._levels]
+        hamiltonian = SequenceHamiltonian(self._signals, eigenstates, self._interactions, by_pairs=self.method == "mps")
+        with track("Emulation", self._trajectories) as advance:
+            if not self._solves_master_equation:
+                return self._run_trajectories(hamiltonian, seed, advance)
+            random = stream(seed, AtomStream.BACKEND_SHOTS, 0)
+            matrices = density_matrices(self._signals, self._noise, advance, **self._vector_problem())
+            errors = np.full((len(self._times_ns), self._atoms), self._config.tolerance)
+            self.accuracy = Accuracy(self.method, errors, np.ones(len(errors), dtype=bool))
+            states = (RydbergState(matrix, eigenstates=eigenstates, random=random) for matrix in matrices)
+            return self._observe(states, hamiltonian)
+
+    def _run_trajectories(self, hamiltonian: SequenceHamiltonian, seed: int, advance: Advance) -> Results:
+        emulation = self._emulation()
+
+        def work(numbers: Sequence[int], report: Advance, alone: bool) -> tuple[Results, Reals]:
+            random = stream(seed, AtomStream.BACKEND_SHOTS, numbers[0])
+            errors = np.full((len(self._times_ns), len(ERROR_CAUSES), self._atoms), np.nan)
+
+            def states() -> Iterator[RydbergState]:
+                for index, look in enumerate(emulation.looks(emulation.trajectory(numbers, seed), report, alone=alone)):
+                    errors[index] = look.errors
+                    yield self._state_of(look, random)
+
+            return self._observe(states(), hamiltonian), errors
+
+        threads = 1 if self._runs_user_code() else emulation.threads(self._trajectories)
+        groups = [(number,) for number in range(self._trajectories)]
+        average, mean_errors = Average(self._config.observables), np.zeros(1)
+        for results, errors in map_trajectories(work, groups, threads=threads, advance=advance, local=True):
+            mean_errors = mean_errors + errors / self._trajectories
+            if self._trajectories > 1:
+                average.add(results, times_reached=int(np.isfinite(errors[:, 0, 0]).sum()))
+        self.accuracy = Accuracy.of_errors(emulation, mean_errors)
+        self._warn_of_shortfall(self.accuracy)
+        return average.results() if self._trajectories > 1 else results
+
+    def _emulation(self) -> Emulation:
+        if self._survey is None:
+            return VectorEmulation(self._signals, self._noise, **self._vector_problem())
+        return ChainEmulation(
+            self._signals,
+            self._noise,
+            self._survey,
+            bond_limit=self._config.max_bond_dim,
+            times_ns=self._times_ns,
+            initial=None if self._initial is None else initial_tensors(self._initial, self._survey.line, self._levels),
+            interactions=self._interactions,
+        )
+
+    def _vector_problem(self) -> dict[str, Any]:
+        initial = None if self._initial is None else self._initial.with_levels(self._levels) / _norm(self._initial)
+        return {
+            "tolerance": float(self._config.tolerance),
+            "times_ns": self._times_ns,
+            "initial": initial,
             "interactions": self._interactions,
         }
-        with track("Emulation", self._trajectories) as advance:
-            if self._solves_master_equation:
-                matrices = density_matrices(self._signals, self._noise, advance, **problem)
-                return self._observe(matrices, hamiltonian, stream(seed, AtomStream.BACKEND_SHOTS, 0))
-            evolution = VectorEmulation(self._signals, self._noise, **problem)
-            threads = 1 if self._runs_user_code() else evolution.threads(self._trajectories)
 
-            def work(trajectory: Trajectory, report: Advance) -> Results:
-                states = (
-                    normalised(look.states[0]) for look in evolution.looks(trajectory, report, alone=threads == 1)
-                )
-                return self._observe(states, hamiltonian, stream(seed, AtomStream.BACKEND_SHOTS, trajectory.numbers[0]))
+    def _state_of(self, look: Any, random: np.random.Generator) -> RydbergState:
+        if isinstance(look, ChainLook):
+            return ChainState(look, random)
+        return RydbergState(normalised(look.states[0]), eigenstates=PULSER_ORDER[: self._levels], random=random)
 
-            trajectories = (evolution.trajectory([number], seed) for number in range(self._trajectories))
-            average = Average(config.observables)
-            for results in in_order(work, trajectories, threads=threads, advance=advance):
-                if self._trajectories == 1:
-                    return results
-                average.add(results)
-            return average.results()
-
-    def _observe(
-        self, states: Iterable[Complexes], hamiltonian: SequenceHamiltonian, random: np.random.Generator
-    ) -> Results:
+    def _observe(self, states: Iterable[RydbergState], hamiltonian: SequenceHamiltonian) -> Results:
         results = Results(atom_order=self._sequence.register.qubit_ids, total_duration=self._duration_ns)
-        for stored, (time, observers) in zip(states, self._visits, strict=False):
-            state = RydbergState(stored, eigenstates=PULSER_ORDER[: self._levels], random=random)
+        for state, (time, observers) in zip(states, self._visits, strict=False):
             operator = hamiltonian.at(time * self._duration_ns)
             for observer in observers:
                 observer(config=self._config, t=time, state=state, hamiltonian=operator, result=results)
         return results
+
+    def _warn_of_shortfall(self, accuracy: Accuracy) -> None:
+        """Warn of times that were not reached, and of an error that the method could not keep near the tolerance."""
+        if not accuracy.reached.all():
+            warnings.warn(accuracy.notes[-1], RydlgtWarning, stacklevel=4)
+        error = accuracy.errors[accuracy.reached].max(initial=0.0)
+        if self._survey is not None and error > _MISSED_TOLERANCE * (tolerance := self._survey.budget.tolerance):
+            fault = f"An occupation may be off by {error:.1g}, more than the tolerance of {tolerance:.1g}."
+            remedy = "The backend's accuracy.atom_errors has the error of each atom at each time."
+            warnings.warn(" ".join([fault, *accuracy.notes, remedy]), RydlgtWarning, stacklevel=4)
 
     def _runs_user_code(self) -> bool:
         """Return whether there is code that may not be safe in threads."""
@@ -172,7 +205,6 @@ class RydbergBackend(EmulatorBackend):
         """Return the relative times, each with the callbacks and observables that are due."""
         config = self._config
         visits: dict[float, list[Any]] = {}
-        kept_states = 0
         for observer in [*config.callbacks, *map(_adapted, config.observables)]:
             times: Any = "Full"
             if isinstance(observer, Observable):
@@ -184,19 +216,30 @@ class RydbergBackend(EmulatorBackend):
                 raise InputError(f"evaluation_times must be numbers from 0 to 1, got {times}. Remove the NaN.")
             for time in times.tolist():
                 visits.setdefault(time, []).append(observer)
-            if isinstance(observer, Observable) and averages_states(observer):
-                kept_states += len(times)
-        if kept_states:
-            is_matrix = self._trajectories > 1 or self._solves_master_equation
-            kind = "density matrices" if is_matrix else "states"
-            require_memory(
-                16 * self._levels ** (self._atoms * (1 + is_matrix)) * (kept_states + 1) * (1 + is_matrix),
-                f"StateResult, with {kept_states} {kind} of {self._atoms} atoms,",
-                "Ask for it at fewer times, or for other observables.",
-            )
         return sorted(visits.items())
 
-    def _initial_state(self) -> Complexes | None:
+    def _check_memory(self) -> None:
+        """Refuse states that do not fit, those of a StateResult included, and warn of a large density matrix."""
+        if self._solves_master_equation:
+            warn_of_density_matrix(
+                state_bytes(2 * self._atoms, self._levels, 2),
+                f"The density matrix of {self._atoms} atoms",
+                "Set n_trajectories above 1 and leave out StateResult, to average over quantum jumps instead.",
+            )
+        elif self._survey is None:
+            require_state_memory(state_bytes(self._atoms, self._levels), self._atoms)
+        observers = [observer for _, due in self._visits for observer in due if isinstance(observer, Observable)]
+        count, entries = sum(map(averages_states, observers)), self._levels**self._atoms
+        if count and (self._trajectories > 1 or self._solves_master_equation):
+            what = f"StateResult, as a density matrix of {self._atoms} atoms at {count} time{'s' * (count > 1)},"
+            # The master equation has had its own warning.
+            check = require_memory if self._solves_master_equation and count == 1 else warn_of_density_matrix
+            check(32 * entries**2 * (count + 1), what, "Use observables without it, such as BitStrings and Occupation.")
+        elif count and self._survey is None:
+            what = f"StateResult, with {count} states of {self._atoms} atoms,"
+            require_memory(16 * entries * (count + 1), what, "Ask for it at fewer times, or for other observables.")
+
+    def _initial_state(self) -> RydbergState | None:
         if self._config.initial_state is None:
             return None
         state = RydbergState.adopt(self._config.initial_state)
@@ -205,16 +248,14 @@ class RydbergBackend(EmulatorBackend):
                 f"initial_state must have {self._atoms} atoms with the levels {PULSER_ORDER[: self._levels]}, got "
                 f"{state.n_qudits} with {state.eigenstates}. Give it one letter per atom; x needs with_leakage."
             )
-        stored = state.with_levels(self._levels)
-        norm = math.sqrt((abs(stored) ** 2).sum()) if stored.ndim == 1 else stored.trace().real
-        if not 0 < norm < math.inf:
+        if not 0 < (norm := _norm(state)) < math.inf:
             raise InputError(f"initial_state must have a finite norm above zero, got {norm}. Check its amplitudes.")
-        if self._noise.state_prep_error and stored.ravel()[1:].any():
+        if self._noise.state_prep_error and not _is_ground(state):
             raise InputError(
                 "initial_state must be the ground state when atoms can be missing, got another with "
                 f"state_prep_error = {self._noise.state_prep_error}. Drop one of the two."
             )
-        return stored / norm
+        return state
 
     def _interaction_matrix(self) -> Reals | None:
         if self._config.interaction_matrix is None:
@@ -231,6 +272,21 @@ class RydbergBackend(EmulatorBackend):
                 "would have to change. Drop one of the two."
             )
         return np.where(np.eye(self._atoms), 0.0, stack[0])
+
+
+def _norm(state: RydbergState) -> float:
+    """Return the length of a vector, or the trace of a density matrix."""
+    if state.is_mixed:
+        return state.stored.trace().real
+    listed = state.basis_states(MOST_BASIS_STATES)
+    return math.sqrt((abs(state.stored if listed is None else listed.amplitudes) ** 2).sum())
+
+
+def _is_ground(state: RydbergState) -> bool:
+    if state.is_mixed:
+        return not state.stored.ravel()[1:].any()
+    listed = state.basis_states(1)
+    return listed is not None and not listed.rows.any()
 
 
 def _adapted(observable: Observable) -> Observable:

@@ -13,6 +13,7 @@ from pulser.backend.state import Eigenstate
 from rydlgt.common.arrays import Complexes
 from rydlgt.common.errors import InputError
 from rydlgt.common.limits import require_memory
+from rydlgt.emulator.backend.chain_state import ChainState
 from rydlgt.emulator.backend.state import LEVELS, RydbergState, check_eigenstates, reorder
 from rydlgt.emulator.pulses.signals import Role, Signals, interactions_of
 from rydlgt.emulator.pulses.steps import spline_at
@@ -22,6 +23,10 @@ from rydlgt.emulator.vector.kernels import apply_local, fill_energies, squared_n
 Factor = tuple[Any, int | None]
 # A coefficient, and factors in the order in which they act.
 Term = tuple[complex, tuple[Factor, ...]]
+# An imaginary part below this share of an expectation value's terms is rounding.
+_ROUNDING = 1e-11
+# A matrix product state's energy leaves out couplings below this share of the largest, far below its own error.
+_NEGLIGIBLE_COUPLING = 1e-8
 
 
 class RydbergOperator(Operator[complex, complex, RydbergState]):
@@ -80,11 +85,28 @@ class RydbergOperator(Operator[complex, complex, RydbergState]):
 
     def expect(self, state: RydbergState, /) -> complex:
         """Return ⟨A⟩: a float where its imaginary part is only rounding."""
+        if isinstance(state, ChainState) and (products := self.products()) is not None:
+            self.check_shape(state.n_qudits, state.eigenstates)
+            terms = state.means([matrices for _, matrices in products]) * [factor for factor, _ in products]
+            value = complex(terms.sum())
+            return value.real if abs(value.imag) <= _ROUNDING * (1 + np.abs(terms).sum()) else value
         stored = self._checked(state)
         image = self._times(stored)
         value = complex((stored.conj() * image).sum() if stored.ndim == 1 else image.trace())
         size = (squared_norm(stored) if stored.ndim == 1 else 1.0) * squared_norm(image.ravel())
-        return value.real if abs(value.imag) ** 2 <= 1e-22 * size else value
+        return value.real if abs(value.imag) ** 2 <= _ROUNDING**2 * size else value
+
+    def products(self) -> list[tuple[complex, dict[int, Complexes]]] | None:
+        """Return each term's coefficient, and its matrix on each of its atoms. None if it is a whole matrix."""
+        products = []
+        for coefficient, factors in self._terms:
+            matrices: dict[int, Complexes] = {}
+            for matrix, atom in factors:
+                if atom is None:
+                    return None
+                matrices[atom] = matrix @ matrices[atom] if atom in matrices else matrix
+            products.append((coefficient, matrices))
+        return products
 
     def to_qobj(self) -> Any:
         """Return the operator as a dense QuTiP matrix, with its levels in the order of `eigenstates`."""
@@ -114,14 +136,15 @@ class RydbergOperator(Operator[complex, complex, RydbergState]):
 
     def _matching(self, other: Operator) -> "RydbergOperator":
         adopted = self.adopt(other)
-        self._check_shape(adopted.atoms, adopted.eigenstates)
+        self.check_shape(adopted.atoms, adopted.eigenstates)
         return adopted
 
     def _checked(self, state: State) -> Complexes:
-        self._check_shape(state.n_qudits, state.eigenstates)
+        self.check_shape(state.n_qudits, state.eigenstates)
         return RydbergState.adopt(state).stored
 
-    def _check_shape(self, atoms: int, eigenstates: Sequence[Eigenstate]) -> None:
+    def check_shape(self, atoms: int, eigenstates: Sequence[Eigenstate]) -> None:
+        """Refuse to act on other atoms or levels than the operator was made for."""
         if (atoms, set(eigenstates)) != (self.atoms, set(self.eigenstates)):
             raise InputError(
                 f"An operator on {self.atoms} atoms with the levels {self.eigenstates} cannot meet {atoms} atoms "
@@ -144,24 +167,34 @@ class RydbergOperator(Operator[complex, complex, RydbergState]):
 
 
 class SequenceHamiltonian:
-    """The noiseless Hamiltonian of one sequence. Nothing is computed unless an observable uses it."""
+    """The noiseless Hamiltonian of one sequence. Nothing is computed unless an observable uses it.
 
-    def __init__(self, signals: Signals, eigenstates: Sequence[Eigenstate], interactions: Any | None) -> None:
+    With `by_pairs` each interaction is a term of its own, as a matrix product state needs. Otherwise they are summed.
+    """
+
+    def __init__(
+        self, signals: Signals, eigenstates: Sequence[Eigenstate], interactions: Any | None, *, by_pairs: bool
+    ) -> None:
         self._signals, self._eigenstates, self._interactions = signals, eigenstates, interactions
+        self._by_pairs = by_pairs
 
     def at(self, time_ns: float) -> RydbergOperator:
         """Return the operator at one time, in rad/µs."""
         return RydbergOperator(lambda: self._terms(time_ns), eigenstates=self._eigenstates, atoms=self._signals.atoms)
 
     @cached_property
-    def _interaction_term(self) -> Term:
+    def _interaction_terms(self) -> list[Term]:
         from scipy import sparse
 
         signals, levels = self._signals, len(self._eigenstates)
         pairs = interactions_of(signals.positions_um, signals.c6) if self._interactions is None else self._interactions
+        if self._by_pairs:
+            excited = np.diag(np.eye(levels, dtype=complex)[LEVELS.index("r")])
+            coupled = np.argwhere(np.triu(np.abs(pairs) > _NEGLIGIBLE_COUPLING * np.abs(pairs).max())).tolist()
+            return [(pairs[first, second], ((excited, first), (excited, second))) for first, second in coupled]
         energies = np.empty(levels**signals.atoms)
         fill_energies(energies, np.ascontiguousarray(pairs[::-1, ::-1]), levels)
-        return 1, ((sparse.diags_array(energies), None),)
+        return [(1, ((sparse.diags_array(energies), None),))]
 
     def _terms(self, time_ns: float) -> list[Term]:
         signals, levels = self._signals, len(self._eigenstates)
@@ -171,4 +204,4 @@ class SequenceHamiltonian:
         detunings = values[(roles == Role.DETUNING) | (roles == Role.MAP)].sum(axis=0)
         matrices = np.zeros((signals.atoms, levels, levels), dtype=complex)
         matrices[:, 1, 0], matrices[:, 0, 1], matrices[:, 1, 1] = drives, drives.conj(), -detunings
-        return [self._interaction_term, *((1, ((matrix, atom),)) for atom, matrix in enumerate(matrices))]
+        return [*self._interaction_terms, *((1, ((matrix, atom),)) for atom, matrix in enumerate(matrices))]

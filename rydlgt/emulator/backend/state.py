@@ -4,23 +4,39 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pulser.backend import State
 from pulser.backend.state import Eigenstate
 
-from rydlgt.common.arrays import Complexes, Reals
+from rydlgt.common.arrays import Complexes, Indices, Reals
 from rydlgt.common.errors import InputError
 from rydlgt.emulator.checks import require_state_memory
 from rydlgt.emulator.vector.kernels import bit_probabilities, populations, probabilities_of
 from rydlgt.shots.readout import Readout
-from rydlgt.shots.sampling import draw_bitstrings
+from rydlgt.shots.sampling import Bitstrings, draw_bitstrings
 
 # The order of the levels in memory. Pulser lists them as r, g, x.
 LEVELS = "grx"
 PULSER_ORDER: tuple[Eigenstate, ...] = ("r", "g", "x")
+# A state that is given by its amplitudes becomes a vector at once only up to this length.
+_LONGEST_EAGER_VECTOR = 2**20
+
+
+class BasisStates(NamedTuple):
+    """A state as a short list: each row has the level of every atom, in the order of `LEVELS`."""
+
+    rows: Indices
+    amplitudes: Complexes
+
+    def vector(self, levels: int) -> Complexes:
+        atoms = self.rows.shape[1]
+        require_state_memory(16 * levels**atoms, atoms)
+        stored = np.zeros(levels**atoms, dtype=complex)
+        stored[self.rows @ levels ** np.arange(atoms)[::-1]] = self.amplitudes
+        return stored
 
 
 def check_eigenstates(eigenstates: Sequence[Eigenstate]) -> None:
@@ -44,18 +60,25 @@ def reorder(array: Complexes, old: Sequence[str], new: Sequence[str]) -> Complex
 
 
 class RydbergState(State[complex, float]):
-    """A state vector or a density matrix. Make one with `from_state_amplitudes` or `from_array`.
-
-    Attributes:
-        stored: The vector or matrix with each atom's levels in the order g, r, x, whatever `eigenstates` says.
-    """
+    """A state vector or a density matrix. Make one with `from_state_amplitudes` or `from_array`."""
 
     def __init__(
-        self, stored: Complexes, *, eigenstates: Sequence[Eigenstate], random: np.random.Generator | None = None
+        self,
+        stored: Complexes | BasisStates,
+        *,
+        eigenstates: Sequence[Eigenstate],
+        random: np.random.Generator | None = None,
     ) -> None:
         super().__init__(eigenstates=eigenstates)
-        self.stored = stored
-        self._random = random
+        self._random, self._listed = random, stored if isinstance(stored, BasisStates) else None
+        if not isinstance(stored, BasisStates):
+            self.stored = stored
+
+    @cached_property
+    def stored(self) -> Complexes:
+        """The vector or matrix with each atom's levels in the order g, r, x, whatever `eigenstates` says."""
+        assert self._listed is not None
+        return self._listed.vector(self.qudit_dim)
 
     @classmethod
     def from_array(cls, array: ArrayLike, *, eigenstates: Sequence[Eigenstate] = ("r", "g")) -> Self:
@@ -76,11 +99,10 @@ class RydbergState(State[complex, float]):
     ) -> tuple[Self, Mapping[str, complex]]:
         check_eigenstates(eigenstates)
         levels = len(eigenstates)
-        require_state_memory(16 * levels**n_qudits, n_qudits)
         amplitudes = {label: complex(value) for label, value in amplitudes.items()}
-        stored = np.zeros(levels**n_qudits, dtype=complex)
-        for label, value in amplitudes.items():
-            stored[int(label.translate(str.maketrans(LEVELS, "012")), levels)] = value
+        rows = np.array([[LEVELS.index(letter) for letter in label] for label in amplitudes])
+        listed = BasisStates(rows, np.array(list(amplitudes.values())))
+        stored = listed.vector(levels) if levels**n_qudits <= _LONGEST_EAGER_VECTOR else listed
         return cls(stored, eigenstates=eigenstates), amplitudes
 
     @classmethod
@@ -95,7 +117,25 @@ class RydbergState(State[complex, float]):
     @property
     def n_qudits(self) -> int:
         """The number of atoms."""
+        if self._listed is not None:
+            return self._listed.rows.shape[1]
         return round(math.log(len(self.stored), self.qudit_dim))
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether this is a density matrix."""
+        return self._is_array and self.stored.ndim == 2
+
+    def basis_states(self, most: int) -> BasisStates | None:
+        """Return the basis states that have an amplitude, unless there are more than `most` or the state is mixed."""
+        if self._listed is not None:
+            rows, amplitudes = self._listed
+            held = np.flatnonzero(amplitudes)
+            return BasisStates(rows[held], amplitudes[held]) if len(held) <= most else None
+        if not self._is_array or self.is_mixed or np.count_nonzero(self.stored) > most:
+            return None
+        held = np.flatnonzero(self.stored)
+        return BasisStates(np.transpose(np.unravel_index(held, (self.qudit_dim,) * self.n_qudits)), self.stored[held])
 
     def to_array(self) -> Complexes:
         """Return the vector or density matrix, with its levels in the order of `eigenstates`."""
@@ -122,6 +162,15 @@ class RydbergState(State[complex, float]):
                 f"An overlap needs states of one size, got {self.n_qudits} and {other.n_qudits} atoms. "
                 "Give the state one letter per atom of the register."
             )
+        # The more compact form knows how to meet the other.
+        first, second = sorted((self, other), key=lambda state: (state._is_array, state._listed is not None))
+        return first._overlap(second)
+
+    def _overlap(self, other: "RydbergState") -> float:
+        if self._listed is not None and other._listed is not None:
+            theirs = {row.tobytes(): amplitude for row, amplitude in zip(*other._listed, strict=True)}
+            matching = [theirs.get(row.tobytes(), 0) for row in self._listed.rows]
+            return float(abs(np.vdot(self._listed.amplitudes, matching)) ** 2)
         levels = max(self.qudit_dim, other.qudit_dim)
         first, second = sorted((self.with_levels(levels), other.with_levels(levels)), key=np.ndim)
         if second.ndim == 1:
@@ -140,7 +189,7 @@ class RydbergState(State[complex, float]):
     ) -> Counter[str]:
         """Return counts of measured bitstrings, in which `one_state` (by default r) reads as 1."""
         random = self._random or np.random.default_rng()
-        drawn = draw_bitstrings(self._bits(one_state), num_shots, random, Readout(p_false_pos, p_false_neg))
+        drawn = self._draw(num_shots, random, Readout(p_false_pos, p_false_neg), one_state)
         texts = (drawn.bits + ord("0")).view(f"S{self.n_qudits}")[:, 0]
         shots: Counter[str] = Counter()
         for text, count in zip(texts.tolist(), drawn.counts.tolist(), strict=True):
@@ -163,8 +212,18 @@ class RydbergState(State[complex, float]):
         return matrix
 
     def __repr__(self) -> str:
-        kind = "vector" if self.stored.ndim == 1 else "density matrix"
+        kind = "density matrix" if self.is_mixed else "vector"
         return f"RydbergState({kind} of {self.n_qudits} atoms, eigenstates={self.eigenstates})"
+
+    @property
+    def _is_array(self) -> bool:
+        """Whether `stored` is the form in which the state is held."""
+        return self._listed is None
+
+    def _draw(
+        self, shots: int, random: np.random.Generator, readout: Readout, one_state: Eigenstate | None
+    ) -> Bitstrings:
+        return draw_bitstrings(self._bits(one_state), shots, random, readout)
 
     @cached_property
     def _populations(self) -> Reals:

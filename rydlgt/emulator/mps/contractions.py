@@ -30,7 +30,7 @@ def mean_products(
     """
     lengths = np.diff(ends, prepend=0)
     entries = firsts if state.far > state.near else firsts + lengths
-    turns = np.argsort(entries if state.far > state.near else -entries, kind="stable")
+    turns = np.lexsort((lengths, entries if state.far > state.near else -entries))
     bond = state.largest_bond + len(state.centre)
     work = np.zeros((4, (bond + 1) * (padded(bond) + STRIP)), dtype=state.tensors.dtype)
     values = np.zeros(len(firsts))
@@ -95,6 +95,16 @@ def _trace(matrix: Pointer, stride: int, rows: Pointer, width: int, levels: int,
 
 
 @compiled
+def _agree(tables: Pointer, others: Pointer, count: int, step: int, levels: int) -> bool:
+    """Return whether two runs have the same tables on their first `count` sites."""
+    for site in range(0, count * step, step):
+        for entry in range(site * levels, (site + 1) * levels):
+            if tables[entry] != others[entry]:
+                return False
+    return True
+
+
+@compiled
 def _mean_products(
     state: LabelledState,
     all_widths: Indices,
@@ -126,16 +136,21 @@ def _mean_products(
                     plain[row * stride + column - rows[label]] += (
                         state.centre[outer, row].conjugate() * state.centre[outer, column]
                     )
+    matrix, scale, carried, earlier = plain, 1.0, 0, address(tables)
     for index in turns:
-        while bond != entries[index]:
-            _carry(first_free, plain, spare, stride, state, widths, levels, bond, step, address(ones))
-            plain, first_free, bond = first_free, plain, bond + step
-        scale = 1 / _trace(plain, stride, at(address(state.ahead), bond * slots), widths[bond], levels, address(ones))
-        table = at(address(tables), levels * (ends[index] - (lengths[index] if step > 0 else 1)))
-        matrix, last = plain, bond + step * (lengths[index] - 1)
-        for here in range(bond, last, step):
+        start = at(address(tables), levels * (ends[index] - (lengths[index] if step > 0 else 1)))
+        # A run that begins as the one before it did goes on from there, so all pairs cost N² sites and not N³.
+        if not (carried and bond == entries[index] and _agree(start, earlier, carried, step, levels)):
+            while bond != entries[index]:
+                _carry(first_free, plain, spare, stride, state, widths, levels, bond, step, address(ones))
+                plain, first_free, bond = first_free, plain, bond + step
+            norm = _trace(plain, stride, at(address(state.ahead), bond * slots), widths[bond], levels, address(ones))
+            matrix, scale, carried = plain, 1 / norm, 0
+        table, last = at(start, carried * step * levels), bond + step * (lengths[index] - 1)
+        for here in range(bond + step * carried, last, step):
             scale *= _carry(first_free, matrix, spare, stride, state, widths, levels, here, step, table)
             matrix, first_free, second_free, table = first_free, second_free, first_free, at(table, step * levels)
+        carried, earlier = lengths[index] - 1, start
         values[index] = scale * _trace(
             matrix, stride, at(address(state.ahead), last * slots), widths[last], levels, table
         )

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from rydlgt.common.arrays import Reals
+from rydlgt.common.arrays import Indices, Reals
 
 # The shares of the tolerance that each cause may take. The causes are independent, so their squares add.
 _STEP_SHARE, _TRUNCATION_SHARE, _COUPLING_SHARE, _SEAM_SHARE = 0.45, 0.55, 0.6, 0.3
@@ -111,7 +111,7 @@ def buffer_sites(spread_rad: float, error: float) -> int:
     return math.ceil(_FRONT_SITES_PER_RAD * spread_rad + decades * _sites_per_decade(spread_rad))
 
 
-def mean_field_errors(couplings: Reals, sites_apart: Reals, time_us: float, spread_rad: float) -> Reals:
+def mean_field_errors(couplings: Reals, sites_apart: Indices, time_us: float, spread_rad: float) -> Reals:
     """Return the error in either atom of each pair, if its coupling acts only through the mean occupations."""
     phases = np.abs(couplings) * time_us
     correlation_sites = _FRONT_SITES_PER_RAD * spread_rad + 0.1

@@ -1,8 +1,10 @@
 """Trajectories of a chain or ring through a tree of sequences."""
 
+import threading
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pulser
@@ -28,6 +30,10 @@ from rydlgt.emulator.trajectories import DrawnSignals, Emulation, Trajectory
 # At this size a sweep takes about a tenth of a second per atom.
 DEFAULT_BOND_LIMIT = 1024
 _LAST_KICK = len(scheme.KICKS) - 1
+# No more threads run than have room for bonds of this size, which most trajectories stay below.
+_USUAL_BOND = 128
+# A thread that waits for memory looks this often whether it is still wanted.
+_PATIENCE_SECONDS = 0.1
 
 
 class _Progress(NamedTuple):
@@ -92,6 +98,22 @@ class _Stepper:
         return _Progress(state, occupations, losses + loss_moments(lost, spread_rad))
 
 
+class _LargeRoom:
+    """The half of the memory that one trajectory at a time may fill. Every process has its own."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), ()
+
+    def enter(self, stay: ExitStack, report: Advance) -> None:
+        """Wait until the room is free, and hold it until `stay` closes."""
+        while not self._lock.acquire(timeout=_PATIENCE_SECONDS):
+            report(0.0)
+        stay.callback(self._lock.release)
+
+
 class ChainEmulation(Emulation):
     """The emulation by matrix product states. See `Emulation` for the other arguments.
 
@@ -121,9 +143,12 @@ class ChainEmulation(Emulation):
             signals, noise, legs, step_tolerance=budget.step_tolerance, times_ns=times_ns, interactions=interactions
         )
         self.survey = survey
-        self.bond_limit = bond_limit or DEFAULT_BOND_LIMIT
-        while 2 * self._bytes() > memory_limit_bytes():
-            self.bond_limit = self.bond_limit * 7 // 8
+        # The limit decides which times are reached, so it must not depend on the threads. They share the other half.
+        half_bytes = memory_limit_bytes() // 2
+        self.bond_limit = self._largest_bond(half_bytes, bond_limit or DEFAULT_BOND_LIMIT)
+        self._threads = max(1, min(thread_count(), half_bytes // self._bytes(_USUAL_BOND)))
+        self._shared_bond = self._largest_bond(half_bytes // max(self._threads - 1, 1), self.bond_limit)
+        self._large_room = _LargeRoom()
         if initial is None:
             initial = [np.eye(self.levels, dtype=complex)[None, :, :1]] * survey.line.sites
         state = from_tensors(initial, survey.links.widths, budget.precision)
@@ -131,15 +156,19 @@ class ChainEmulation(Emulation):
         excited = self.prepare([Product((atom,), np.array([[0.0, 1.0]])) for atom in range(self.atoms)])
         self._start = start._replace(occupations=self._look(start, 0, 0.0).values(excited)[0])
 
-    def _bytes(self) -> int:
-        """Return the memory of one trajectory, if all its bonds reach the limit."""
-        entries = 2 * (self._slots + 2) * self.survey.line.sites * self.bond_limit**2
-        return np.dtype(self.survey.budget.precision).itemsize * (entries + work_entries(self.bond_limit, self.levels))
+    def _bytes(self, bond: int) -> int:
+        """Return the memory of one trajectory, if all its bonds have this size."""
+        entries = 2 * (self._slots + 2) * self.survey.line.sites * bond**2
+        return np.dtype(self.survey.budget.precision).itemsize * (entries + work_entries(bond, self.levels))
+
+    def _largest_bond(self, room_bytes: int, bond: int) -> int:
+        """Return `bond`, lowered until a trajectory fits into some memory."""
+        while bond > 2 and self._bytes(bond) > room_bytes:
+            bond = bond * 7 // 8
+        return bond
 
     def threads(self, trajectories: int, result_bytes: int = 0) -> int:
-        if not self.is_random:
-            return 1
-        return max(1, min(thread_count(), trajectories, memory_limit_bytes() // self._bytes()))
+        return min(self._threads, trajectories) if self.is_random else 1
 
     def prepare(self, products: Sequence[Product]) -> Runs:
         return as_runs(products, self.survey.line, self.levels)
@@ -154,6 +183,10 @@ class ChainEmulation(Emulation):
         return notes
 
     def looks(self, trajectory: Trajectory, report: Advance, *, alone: bool) -> Iterator[ChainLook]:
+        with ExitStack() as stay:
+            yield from self._follow(trajectory, report, stay)
+
+    def _follow(self, trajectory: Trajectory, report: Advance, stay: ExitStack) -> Iterator[ChainLook]:
         survey, draw = self.survey, trajectory.draw
         steps, _ = self.plan(draw)
         signals = self._drawn_signals(draw, steps)
@@ -170,10 +203,13 @@ class ChainEmulation(Emulation):
         efforts = (steps.lengths_us > 0) * (0.1 + steps.starts_us / (self._duration_ns * US_PER_NS)) ** 2
         efforts = len(trajectory.numbers) * (efforts + 1e-9) / (efforts + 1e-9).sum()
         slots: list[_Progress | None] = [self._start] * self._slots
+        is_large = False
         for leg, start, stop in zip(self._legs, [0, *steps.stops], steps.stops, strict=False):
             progress, horizon = slots[leg.source], self._horizon(leg.branch)
             for step in range(start, stop):
                 if progress is not None and steps.lengths_us[step] > 0:
+                    if not is_large and (is_large := progress.state.largest_bond > self._shared_bond):
+                        self._large_room.enter(stay, report)
                     try:
                         progress = stepper.take(progress, step, leg.branch.sequence, horizon)
                     except BondLimitReached:
@@ -202,6 +238,4 @@ class ChainEmulation(Emulation):
             ]
         )
         chosen = slice(sequence, sequence + 1)
-        return ChainLook(
-            chosen, errors, progress.occupations, progress.state, survey.line, survey.links.widths, self.levels
-        )
+        return ChainLook(chosen, errors, progress.state, survey.line, survey.links.widths, self.levels)

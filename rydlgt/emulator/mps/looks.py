@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import entr
 
 from rydlgt.common.arrays import Complexes, Indices, Reals
+from rydlgt.common.errors import InputError
 from rydlgt.common.products import Product
 from rydlgt.emulator.mps.contractions import draw_levels, mean_products
 from rydlgt.emulator.mps.line import AtomLine
@@ -45,11 +46,29 @@ def places_on_ring(order: AtomOrder, atoms: Sequence[int]) -> Indices | None:
     return places - count if count - places.min() < places.max() + 1 - count else places
 
 
-def overhang_for(order: AtomOrder, products: Sequence[Product]) -> int:
-    """Return how far beyond the seam a ring must be followed, for shots and for these products."""
-    arcs = [places_on_ring(order, product.sites) for product in products if product.sites]
-    beyond = [max(-arc.min(), arc.max() + 1 - len(order.atoms)) for arc in arcs if arc is not None]
-    return int(max([GLUED_ATOMS, *beyond]))
+def overhang_for(order: AtomOrder, supports: Sequence[Sequence[int]], pairs: bool) -> int:
+    """Return how far beyond the seam a ring must be followed: for shots, products on these atoms, and all pairs."""
+    if not order.is_ring:
+        return 0
+    count = len(order.atoms)
+    arcs = [places_on_ring(order, atoms) for atoms in supports if len(atoms) > 1]
+    beyond = [max(-arc.min(), arc.max() + 1 - count) for arc in arcs if arc is not None]
+    return int(max([GLUED_ATOMS, *beyond, count // 4 + 1 if pairs else 0]))
+
+
+def sites_for(line: AtomLine, atoms: Sequence[int]) -> Indices | None:
+    """Return the sites at which to read some atoms together. None if they span an unrolled ring."""
+    if not line.buffer or len(atoms) == 1:
+        return line.own_sites[list(atoms)]
+    places = places_on_ring(line.order, atoms)
+    if places is None:
+        return None
+    if places.min() < -line.overhang or places.max() >= len(line.order.atoms) + line.overhang:
+        raise InputError(
+            f"The ring was followed for {line.overhang} atoms beyond its cut, too few for a product on the atoms "
+            f"{sorted(atoms)}. Ask for it as an Expectation among the observables."
+        )
+    return line.buffer + places
 
 
 class Runs(NamedTuple):
@@ -59,7 +78,7 @@ class Runs(NamedTuple):
         products: The product that each run adds to.
         weights: The run's factor in it.
         divisors: The run by whose mean it is divided, or −1.
-        count: The number of products.
+        product_count: The number of products.
     """
 
     firsts: Indices
@@ -68,7 +87,7 @@ class Runs(NamedTuple):
     products: Indices
     weights: Reals
     divisors: Indices
-    count: int
+    product_count: int
 
 
 class _Run(NamedTuple):
@@ -87,11 +106,10 @@ def as_runs(products: Sequence[Product], line: AtomLine, levels: int) -> Runs:
         given = product.tables.reshape(len(product.sites), -1) if product.sites else np.ones((1, levels))
         tables = given if given.shape[1] == levels else given[:, [0, 1, 0]]
         atoms = list(product.sites) or [line.atoms[line.buffer]]
-        places = places_on_ring(line.order, atoms) if line.buffer else line.own_sites[atoms]
-        if places is not None:
-            spanned = np.ones((np.ptp(places) + 1, levels))
-            spanned[places - places.min()] = tables
-            runs.append(_Run(line.buffer + places.min(), spanned, index))
+        if (sites := sites_for(line, atoms)) is not None:
+            spanned = np.ones((np.ptp(sites) + 1, levels))
+            spanned[sites - sites.min()] = tables
+            runs.append(_Run(sites.min(), spanned, index))
             continue
         around = np.ones((count, levels))
         around[line.own_sites[atoms] - line.buffer] = tables
@@ -115,19 +133,19 @@ def as_runs(products: Sequence[Product], line: AtomLine, levels: int) -> Runs:
 
 @dataclass(frozen=True, eq=False)
 class ChainLook:
-    """One sequence's state at one time. See `Look`.
-
-    Attributes:
-        occupations: Each atom's probability to be in the Rydberg level.
-    """
+    """One sequence's state at one time. See `Look`."""
 
     sequences: slice
     errors: Reals
-    occupations: Reals
     state: LabelledState
     line: AtomLine
     widths: Indices
     levels: int
+
+    @property
+    def first_site(self) -> int:
+        """The first site that is still followed."""
+        return min(self.state.near, self.state.far)
 
     def shots(self, count: int, random: np.random.Generator, readout: Readout, one: int = 1) -> Bitstrings:
         """Measure the state. The level `one` reads as 1, and every other as 0."""
@@ -143,11 +161,11 @@ class ChainLook:
         means = mean_products(self.state, self.widths, self.levels, prepared.firsts, prepared.ends, prepared.tables)
         divisors = np.append(means, 1.0)[prepared.divisors]
         terms = np.divide(prepared.weights * means, divisors, out=0 * means, where=divisors > _RAREST_PATTERN)
-        return np.bincount(prepared.products, terms, prepared.count)[None]
+        return np.bincount(prepared.products, terms, prepared.product_count).astype(float)[None]
 
     def entropies(self) -> Reals:
         """Return the entropy of the first half. That of an unrolled ring is the sum over its two cuts."""
-        line, first = self.line, min(self.state.near, self.state.far)
+        line, first = self.line, self.first_site
         middle = line.buffer + len(line.order.atoms) // 2
         tensors, cuts = self.tensors(), [middle - first, line.buffer - first][: 1 + bool(line.buffer)]
         if self.state.far < self.state.near:

@@ -5,11 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rydlgt.common.arrays import Reals
-from rydlgt.common.products import Product
+from rydlgt.common.arrays import Indices, Reals
 from rydlgt.emulator.mps import estimates
 from rydlgt.emulator.mps.line import AtomLine, Links
-from rydlgt.emulator.mps.looks import overhang_for
 from rydlgt.emulator.order import STRONG_REACH, STRONG_SHARE, AtomOrder, typical_coupling
 from rydlgt.emulator.pulses import scheme
 from rydlgt.emulator.pulses.signals import Role, Signals
@@ -33,7 +31,7 @@ class Survey:
         interactions: The couplings without noise.
         order: The chain or ring.
         tolerance: The error wanted in an occupation.
-        products: What will be read, beside shots.
+        overhang: How far beyond its seam an unrolled ring will be read.
         end_ns: When a single sequence is last looked at, if not at its end.
     """
 
@@ -44,7 +42,7 @@ class Survey:
         order: AtomOrder,
         tolerance: float,
         *,
-        products: Sequence[Product] = (),
+        overhang: int,
         end_ns: float | None = None,
     ) -> None:
         self.budget = estimates.Budget(tolerance)
@@ -60,7 +58,6 @@ class Survey:
         if not order.is_ring or atoms <= (_MOST_FOLDED_ATOMS if wraps else _FEW_ATOMS):
             self.line = AtomLine.whole(order)
         else:
-            overhang = overhang_for(order, products)
             buffer = overhang + min(estimates.buffer_sites(self.spread_rad, self.budget.seam_error), atoms)
             self.line = AtomLine.unrolled(order, buffer, overhang)
         self._foreseen: dict[tuple[int, float], tuple[Reals, Reals]] = {}
@@ -135,7 +132,7 @@ class Survey:
             if line.buffer:
                 inwards = np.minimum(line.own_sites, line.sites - 1 - line.own_sites)
                 seam = estimates.edge_errors(inwards - line.overhang, spread_rad) + self._wrap_error(spread_rad)
-            self._foreseen[sequence, time_ns] = couplings, seam
+            self._foreseen[sequence, time_ns] = couplings.astype(float), seam
         return self._foreseen[sequence, time_ns]
 
     def foreseen_error(self) -> float:
@@ -164,7 +161,7 @@ class Survey:
         return notes
 
     @cached_property
-    def _left_over(self) -> tuple[np.ndarray, Reals, Reals, Reals]:
+    def _left_over(self) -> tuple[Indices, Reals, Indices, Reals]:
         """For the pairs that are not direct: an atom, the coupling, their distance, and the share that is in error."""
         shares = self.links.shares_left(self.line, self._bridged_share)[self.line.own_sites]
         pairs = np.nonzero(

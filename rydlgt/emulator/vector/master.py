@@ -10,7 +10,6 @@ import pulser
 from scipy.linalg import block_diag, expm
 
 from rydlgt.common.arrays import Complexes, Reals, aligned_zeros, compiled
-from rydlgt.common.limits import require_memory
 from rydlgt.common.progress import Advance
 from rydlgt.common.seeds import stream
 from rydlgt.emulator.noise.draws import Ensemble
@@ -19,20 +18,10 @@ from rydlgt.emulator.noise.models import jump_operators, levels_of
 from rydlgt.emulator.pulses import scheme
 from rydlgt.emulator.pulses.signals import Role, Signals
 from rydlgt.emulator.pulses.steps import Demands, plan_steps
-from rydlgt.emulator.vector.evolution import state_bytes
 from rydlgt.emulator.vector.jumps import Dissipation
 from rydlgt.emulator.vector.kernels import fill_energies
 from rydlgt.emulator.vector.stepping import Course, stepper
 from rydlgt.emulator.vector.tiles import TILE_ATOMS
-
-
-def require_matrix_memory(atoms: int, levels: int) -> None:
-    """Refuse a density matrix that does not fit."""
-    require_memory(
-        state_bytes(2 * atoms, levels, 2),
-        f"The density matrix of {atoms} atoms",
-        "Set n_trajectories above 1, to average over state vectors instead.",
-    )
 
 
 def density_matrices(

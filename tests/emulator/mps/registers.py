@@ -4,7 +4,7 @@ import numpy as np
 import pulser
 
 from rydlgt.common.products import Product
-from rydlgt.emulator import Engine
+from rydlgt.emulator import Engine, expectation_values
 from tests.emulator.systems import spacing_for, square
 
 MPS, VECTOR = Engine(method="mps"), Engine(method="vector")
@@ -76,3 +76,16 @@ def excited(*atoms):
 
 def occupation_products(atoms):
     return [excited(atom) for atom in range(atoms)]
+
+
+def occupations_by(engine, sequences, noise=None, **options):
+    """The expectation values of all occupations at the end of each sequence."""
+    products = occupation_products(len(sequences[0].register.qubit_ids))
+    return expectation_values(sequences, products, noise, engine=engine, **options)
+
+
+def true_and_stated_error(sequence, tolerance):
+    """The largest error in an occupation: measured against the state vector, and as the method states it."""
+    found = occupations_by(MPS, [sequence], tolerance=tolerance)
+    expected = occupations_by(VECTOR, [sequence], tolerance=tolerance / 10)
+    return np.abs(found.values - expected.values).max(), found.accuracy.errors[0]

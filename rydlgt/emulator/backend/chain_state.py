@@ -1,0 +1,153 @@
+"""Matrix product states as Pulser's observables see them, and Pulser's states as the start of one."""
+
+import itertools
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+
+import numpy as np
+from pulser.backend import State
+from pulser.backend.state import Eigenstate
+
+from rydlgt.common.arrays import Complexes, Reals
+from rydlgt.common.errors import InputError
+from rydlgt.common.limits import require_memory
+from rydlgt.common.products import Product
+from rydlgt.emulator.backend.state import PULSER_ORDER, RydbergState
+from rydlgt.emulator.checks import require_shot_memory
+from rydlgt.emulator.mps.line import AtomLine
+from rydlgt.emulator.mps.looks import ChainLook, Runs, as_runs, sites_for
+from rydlgt.emulator.mps.plain import PlainChain, tensors_of_basis_states, tensors_of_vector
+from rydlgt.shots.readout import Readout
+from rydlgt.shots.sampling import Bitstrings
+
+# A state with more basis states than this is better handled as a vector.
+MOST_BASIS_STATES = 256
+
+
+class ChainState(RydbergState):
+    """A matrix product state. Whatever needs the whole vector gets it, if that fits in memory."""
+
+    def __init__(self, look: ChainLook, random: np.random.Generator | None = None) -> None:
+        State.__init__(self, eigenstates=PULSER_ORDER[: look.levels])
+        self._look, self._random, self._listed = look, random, None
+
+    @cached_property
+    def stored(self) -> Complexes:
+        """The vector."""
+        line = self._look.line
+        require_whole_vector(line, self.qudit_dim, "This use of the state")
+        return self._plain.amplitudes().transpose(line.own_sites).ravel()
+
+    @property
+    def n_qudits(self) -> int:
+        """The number of atoms."""
+        return len(self._look.line.own_sites)
+
+    def occupations(self, one_state: Eigenstate | None = None) -> Reals:
+        """Return each atom's probability to be in `one_state` (by default r)."""
+        return self._joint_probabilities(1, one_state)
+
+    def correlations(self, one_state: Eigenstate | None = None) -> Reals:
+        """Return each pair's probability to be in `one_state` together."""
+        require_pair_memory(self.n_qudits, self.qudit_dim)
+        upper = np.zeros((self.n_qudits,) * 2)
+        upper[np.triu_indices(self.n_qudits, 1)] = self._joint_probabilities(2, one_state)
+        return upper + upper.T + np.diag(self.occupations(one_state))
+
+    def means(self, products: Sequence[dict[int, Complexes]]) -> Complexes:
+        """Return the expectation value of each product, which has a matrix for each of some atoms."""
+        means, diagonal = np.zeros(len(products), dtype=complex), {}
+        for index, matrices in enumerate(products):
+            if is_diagonal(matrices):
+                tables = np.array([matrix.diagonal().real for matrix in matrices.values()])
+                diagonal[index] = Product(tuple(matrices), tables)
+                continue
+            sites = sites_for(self._look.line, list(matrices))
+            if sites is None:
+                raise InputError(spanning_fault("An operator that flips atoms all round the ring"))
+            means[index] = self._plain.mean(dict(zip(sites - self._look.first_site, matrices.values(), strict=True)))
+        means[list(diagonal)] = self._values(list(diagonal.values()))
+        return means
+
+    def _overlap(self, other: RydbergState) -> float:
+        line, listed = self._look.line, other.basis_states(MOST_BASIS_STATES)
+        if listed is None or (line.buffer and len(listed.rows) > 1):
+            return super()._overlap(other)
+        possible = listed.rows.max(axis=1) < self.qudit_dim
+        rows, amplitudes = listed.rows[possible], listed.amplitudes[possible]
+        if not line.buffer:
+            return float(abs(np.vdot(amplitudes, [self._plain.amplitude(row[line.atoms]) for row in rows])) ** 2)
+        everywhere = [Product(tuple(range(self.n_qudits)), np.eye(self.qudit_dim)[row]) for row in rows]
+        return float(np.abs(amplitudes) ** 2 @ self._values(everywhere))
+
+    def __repr__(self) -> str:
+        return (
+            f"RydbergState(matrix product state of {self.n_qudits} atoms, bonds of up to "
+            f"{self._look.state.largest_bond}, eigenstates={self.eigenstates})"
+        )
+
+    @property
+    def _is_array(self) -> bool:
+        return False
+
+    @cached_property
+    def _plain(self) -> PlainChain:
+        return PlainChain(self._look.tensors())
+
+    def _draw(
+        self, shots: int, random: np.random.Generator, readout: Readout, one_state: Eigenstate | None
+    ) -> Bitstrings:
+        require_shot_memory(shots, self.n_qudits)
+        return self._look.shots(shots, random, readout, self._level(one_state))
+
+    def _values(self, products: Sequence[Product]) -> Reals:
+        return self._look.values(as_runs(products, self._look.line, self.qudit_dim))[0]
+
+    def _joint_probabilities(self, size: int, one_state: Eigenstate | None) -> Reals:
+        return self._look.values(_runs_of_groups(self._look.line, self.qudit_dim, self._level(one_state), size))[0]
+
+
+@lru_cache(maxsize=4)
+def _runs_of_groups(line: AtomLine, levels: int, level: int, size: int) -> Runs:
+    """Return the probabilities that all atoms of a group are in one level, for every group of this size."""
+    groups, tables = itertools.combinations(range(len(line.own_sites)), size), np.eye(levels)[[level] * size]
+    return as_runs([Product(group, tables) for group in groups], line, levels)
+
+
+def is_diagonal(matrices: dict[int, Complexes]) -> bool:
+    """Return whether a product of matrices only weighs the basis states by real numbers."""
+    return all((matrix == np.diag(matrix.diagonal().real)).all() for matrix in matrices.values())
+
+
+def spanning_fault(what: str) -> str:
+    """Return the message for something that an unrolled ring cannot give."""
+    return (
+        f'{what} needs the state of the whole ring, but method "mps" cuts a long ring open. '
+        'Use an open chain, fewer atoms with method="vector", or emu-mps.'
+    )
+
+
+def require_whole_vector(line: AtomLine, levels: int, what: str) -> None:
+    """Refuse `what`, unless the state on this line can be multiplied out into a vector."""
+    if line.buffer:
+        raise InputError(spanning_fault(what))
+    require_memory(
+        64 * levels**line.sites,
+        f"{what} needs the state vector of {line.sites} atoms. That",
+        "Use occupations, correlations, shots, the energy, products of one-atom operators or fidelities, or emu-mps.",
+    )
+
+
+def require_pair_memory(atoms: int, levels: int) -> None:
+    """Refuse a matrix of correlations whose tables do not fit. A pair has a row for each atom between its two."""
+    require_memory(
+        4 * levels * atoms**3, f"CorrelationMatrix on {atoms} atoms", "Use Expectation for the pairs that you need."
+    )
+
+
+def initial_tensors(state: RydbergState, line: AtomLine, levels: int) -> list[Complexes]:
+    """Return plain tensors for the sites of a line. An unrolled ring takes only a single basis state."""
+    listed = state.basis_states(MOST_BASIS_STATES)
+    if listed is not None:
+        return tensors_of_basis_states(listed.rows[:, line.atoms], listed.amplitudes, levels)
+    return tensors_of_vector(state.with_levels(levels).reshape((levels,) * line.sites).transpose(line.atoms))
