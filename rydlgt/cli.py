@@ -47,9 +47,16 @@ def _options(
 
 
 @app.command()
-def run(experiment: Experiment, out: Out = None, settings: Settings = None) -> None:
+def run(
+    experiment: Experiment,
+    out: Out = None,
+    settings: Settings = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to send trajectories to.")
+    ] = None,
+) -> None:
     """Do the whole job: exact dynamics, design, emulation and report."""
-    _run_stage("run", experiment, out, settings)
+    _run_stage("run", experiment, out, settings, scheduler)
 
 
 @app.command()
@@ -116,7 +123,9 @@ def replay(
     noise: Annotated[str, typer.Option(help="A noise preset, none, or auto for the vendor's.")] = "auto",
     fit_noise: FitNoise = False,
     trajectories: Annotated[int | None, typer.Option(help="Draws of the noise. By default set by the size.")] = None,
-    max_atoms: Annotated[int, typer.Option(help="A larger cluster is not emulated.")] = 20,
+    max_atoms: Annotated[
+        int | None, typer.Option(help="A larger cluster is not emulated. By default chains of any size are.")
+    ] = None,
     seed: Annotated[int, typer.Option(help="Fixes every random number.")] = 0,
 ) -> None:
     """Emulate someone else's job, and compare it with its shots."""
@@ -151,12 +160,15 @@ def presets(name: Annotated[str | None, typer.Argument(help="The preset to print
         typer.echo(f"{preset:{width}}  {preset_summary(preset)}")
 
 
-def _run_stage(stage: Any, experiment: str, out: Path | None, settings: list[str] | None) -> None:
+def _run_stage(
+    stage: Any, experiment: str, out: Path | None, settings: list[str] | None, scheduler: str | None = None
+) -> None:
     from rydlgt.study.experiment.document import parse_settings
     from rydlgt.study.jobs.run import run
 
     out = out or _default_folder(experiment)
-    _show(partial(run, experiment, out=out, settings=parse_settings(settings or []), stage=stage), out)
+    changes = parse_settings(settings or [])
+    _show(partial(run, experiment, out=out, settings=changes, stage=stage, scheduler=scheduler), out)
 
 
 def _show(job: Callable[[], Any], folder: Path) -> None:

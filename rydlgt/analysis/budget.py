@@ -1,6 +1,7 @@
 """The error budget: what each cause does alone, and the shots that a revival needs."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,7 +10,9 @@ import xarray as xr
 
 from rydlgt import exact
 from rydlgt.analysis.comparison import MIN_PROMINENCE, SIGNIFICANCE_SIGMAS, find_revivals, largest_deviation
+from rydlgt.analysis.local import leading_observable, revival_observable
 from rydlgt.analysis.summary import Budget, BudgetEntry
+from rydlgt.common.arrays import Reals
 from rydlgt.common.curves import curve, merge_curves
 from rydlgt.common.sources import EXACT, IDEAL, NOISY, UNTRUNCATED
 from rydlgt.gauge import Chain, Model, String
@@ -26,18 +29,13 @@ class Causes(NamedTuple):
         shifts: For each cause, the largest shift over time and its standard error, if known.
         notes: Sentences on what they leave out.
         copies: The configurations that one shot gives.
+        variances: The variance of one configuration's value by time, unless that is 0 or 1 and so binomial.
     """
 
     shifts: dict[str, tuple[float, float] | None]
     notes: list[str]
     copies: int = 1
-
-
-def leading_observable(model: Model, curves: xr.Dataset) -> str:
-    """Return the observable that speaks for a run."""
-    return (
-        "intact_string" if isinstance(model.initial, String) and "intact_string" in curves["observable"] else "fidelity"
-    )
+    variances: Mapping[float, float] | None = None
 
 
 def error_budget(model: Model, curves: xr.Dataset, causes: Causes | None, shots: int) -> Budget:
@@ -46,7 +44,7 @@ def error_budget(model: Model, curves: xr.Dataset, causes: Causes | None, shots:
     Without `causes`, all the noise is one. The shifts peak at different times and have different signs, so they do
     not add up to the total.
     """
-    observable = leading_observable(model, curves)
+    observable = leading_observable(curves)
     causes = causes or Causes({"noise": largest_deviation(curves, NOISY, observable, reference=IDEAL)}, [])
     shifts, notes = causes.shifts.copy(), causes.notes.copy()
     if (whole := _untruncated_curves(model, curves)) is not None:
@@ -54,12 +52,12 @@ def error_budget(model: Model, curves: xr.Dataset, causes: Causes | None, shots:
     else:
         notes.insert(0, "The truncation's own error is known only on short open chains without external charges.")
     sampled = NOISY if curve(curves, NOISY, observable)[0].size else IDEAL
-    probabilities = np.clip(curve(curves, sampled, observable)[1], 0, 1)
-    shifts["shot noise"] = (math.sqrt((probabilities * (1 - probabilities)).max() / (shots * causes.copies)), 0.0)
+    variances = _variances(curves, sampled, observable, causes.variances)
+    shifts["shot noise"] = (math.sqrt(variances.max(initial=0) / (shots * causes.copies)), 0.0)
 
     entries = [BudgetEntry(cause=cause, error=shift[0], stderr=shift[1]) for cause, shift in shifts.items() if shift]
     entries.sort(key=lambda entry: -entry["error"])
-    needed = shots_for_first_revival(curves, sampled)
+    needed = shots_for_first_revival(curves, sampled, causes.variances)
     return Budget(
         observable=observable,
         entries=entries,
@@ -77,23 +75,35 @@ def untruncated_twin(model: Model) -> Chain | None:
     return replace(model, truncation="untruncated", max_lines=None, max_fermions=None)
 
 
-def shots_for_first_revival(curves: xr.Dataset, source: str) -> int | None:
+def shots_for_first_revival(
+    curves: xr.Dataset, source: str, variances: Mapping[float, float] | None = None
+) -> int | None:
     """Return the independent shots per time at which the first revival stands three standard errors high.
 
     With fidelities p at the revival and q at the minimum before it, that is 9·(p(1−p) + q(1−q))/(p − q)².
     Both times are those of the exact curve, because the extremes of a noisy curve are biased outwards.
     The answer is `None` without an exact revival, or if the source rises too little to count as one.
     """
-    times, fidelity, stderr = curve(curves, EXACT, "fidelity")
+    observable = revival_observable(curves)
+    times, fidelity, stderr = curve(curves, EXACT, observable)
     revivals = find_revivals(times, fidelity, stderr)
-    source_times, values, _ = curve(curves, source, "fidelity")
+    source_times, values, _ = curve(curves, source, observable)
     if not revivals or not values.size:
         return None
     peak = int(np.argmin(np.abs(times - revivals[0].time)))
-    high, low = np.interp(times[[peak, int(np.argmin(fidelity[: peak + 1]))]], source_times, values)
+    extremes = times[[peak, int(np.argmin(fidelity[: peak + 1]))]]
+    high, low = np.interp(extremes, source_times, values)
+    variance = np.interp(extremes, source_times, _variances(curves, source, observable, variances)).sum()
     if high - low < MIN_PROMINENCE:
         return None
-    return max(1, math.ceil(SIGNIFICANCE_SIGMAS**2 * (high * (1 - high) + low * (1 - low)) / (high - low) ** 2))
+    return max(1, math.ceil(SIGNIFICANCE_SIGMAS**2 * variance / (high - low) ** 2))
+
+
+def _variances(curves: xr.Dataset, source: str, observable: str, known: Mapping[float, float] | None) -> Reals:
+    """Return the variance of one shot at each time of a curve. The binomial one is the most that it can be."""
+    times, values, _ = curve(curves, source, observable)
+    probabilities = np.clip(values, 0, 1)
+    return np.fmin(probabilities * (1 - probabilities), [(known or {}).get(time, np.nan) for time in times.tolist()])
 
 
 def _untruncated_curves(model: Model, curves: xr.Dataset) -> xr.Dataset | None:

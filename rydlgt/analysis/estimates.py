@@ -1,49 +1,123 @@
-"""From weighted link configurations to curves with standard errors."""
+"""From weighted link configurations to curves with standard errors.
+
+Every estimate is the weighted mean of one value per row, and its standard error follows from their scatter. An estimate
+that is no plain mean, such as a correlation, gives each row the estimate plus that row's first-order effect on it.
+"""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from rydlgt.common.curves import make_curves
+from rydlgt.analysis.local import LOCAL_PHYSICAL, revival_observable
+from rydlgt.common.arrays import Reals
+from rydlgt.common.curves import make_curves, merge_curves
 from rydlgt.common.sources import NOISY, POSTSELECTED
-from rydlgt.gauge import Model
-from rydlgt.gauge.observables import Observables, Rows
+from rydlgt.gauge import Correlation, Model, Observable, linear_parts, observables_of
+from rydlgt.gauge.model import link_columns, look_up
+from rydlgt.gauge.observables import Observables, evaluate
+from rydlgt.gauge.request import AnyObservable
 from rydlgt.shots.record import Outcomes, Shots
 from rydlgt.shots.selection import postselect
 
 
-def estimate(model: Model, source: str, shots: Shots, observables: Iterable[str] | None = None) -> xr.Dataset:
+def estimate(model: Model, source: str, shots: Shots, observables: Sequence[AnyObservable] | None = None) -> xr.Dataset:
     """Return the curves of one source from the levels of its links. A time without any row gives NaN.
 
     They are `physical` and the `observables` that this source can give, by default all of the model's.
     """
-    wanted = None if observables is None else {*observables, "physical"}
+    wanted = observables_of(model) if observables is None else observables
+    parts = linear_parts(wanted)
 
-    def observe(rows: Rows) -> Observables:
-        columns = model.observe(rows) | {"physical": model.is_physical(rows).astype(float)}
-        return {name: column for name, column in columns.items() if wanted is None or name in wanted}
+    def observe(found: Outcomes) -> Observables:
+        values = evaluate(parts, link_columns(model, found.rows, unreadable=True))
+        return with_correlations(wanted, values, found) | {"physical": model.is_physical(found.rows).astype(float)}
 
     return averages(source, shots, observe)
 
 
-def noisy_and_postselected(model: Model, shots: Shots, observables: Iterable[str] | None = None) -> list[xr.Dataset]:
-    """Return the curves of all emulated shots, and those of the shots that are valid link configurations."""
-    valid = postselect(shots, model.is_physical)
-    return [estimate(model, NOISY, shots, observables), estimate(model, POSTSELECTED, valid, observables)]
+def variance_per_shot(model: Model, shots: Shots, observable: AnyObservable) -> list[float]:
+    """Return at each time the variance of an observable from one shot to the next, each with its own noise."""
+    independent = shots.map(lambda found: replace(found, trajectories=None))
+    stderr = estimate(model, NOISY, independent, [observable])["stderr"].sel(observable=observable.name).values[0]
+    return [float(error**2 * found.weights.sum()) for error, found in zip(stderr, shots.outcomes, strict=True)]
 
 
-def averages(source: str, shots: Shots, observe: Callable[[Rows], Observables]) -> xr.Dataset:
+def emulated_curves(
+    model: Model, ideal: xr.Dataset, shots: Shots, observables: Sequence[AnyObservable] | None = None
+) -> xr.Dataset:
+    """Return `ideal` with the curves of all emulated shots, and with those after post-selection.
+
+    That keeps the shots that are valid link configurations. Where the fidelity is too small to measure few would be
+    left, and it keeps every valid window of every shot instead.
+    """
+    wanted = observables_of(model) if observables is None else observables
+    curves = merge_curves([ideal, estimate(model, NOISY, shots, wanted)])
+    if revival_observable(curves) == "fidelity":
+        return merge_curves([curves, estimate(model, POSTSELECTED, postselect(shots, model.is_physical), wanted)])
+    sums = [each for each in wanted if isinstance(each, Observable | Correlation)]
+    by_window = averages(POSTSELECTED, shots, lambda found: _in_valid_windows(model, sums, found))
+    kept = by_window.sel(observable=[LOCAL_PHYSICAL]).assign_coords(source=[NOISY])
+    return merge_curves([curves, kept, by_window.drop_sel(observable=LOCAL_PHYSICAL)])
+
+
+def _in_valid_windows(model: Model, observables: Sequence[AnyObservable], found: Outcomes) -> Observables:
+    """Return values whose means take each product only from the rows that are valid at every site that it touches."""
+    columns, levels = link_columns(model, found.rows, unreadable=True), len(model.labels)
+    readable = columns < levels
+    link_is_valid = readable.copy()
+    for constraint in model.terms().constraints:
+        links = list(constraint.links)
+        holds = look_up(constraint.allowed, constraint.links, columns * readable) & readable[links].all(axis=0)
+        link_is_valid[links] &= holds
+
+    values = {LOCAL_PHYSICAL: np.zeros(len(found.weights))}
+    for part in linear_parts(observables):
+        assert isinstance(part, Observable)
+        values[part.name] = np.zeros(len(found.weights))
+        for product, weight in zip(part.products, part.weights, strict=True):
+            links = list(product.sites)
+            valid = np.logical_and.reduce(link_is_valid[links])
+            value = np.take_along_axis(product.tables, columns[links], axis=1).prod(axis=0)
+            share = _mean(valid, found) or np.nan
+            mean = _mean(value * valid, found) / share
+            values[part.name] += weight * (mean + valid * (value - mean) / share)
+            if part.name == "local_fidelity":
+                values[LOCAL_PHYSICAL] += weight * valid
+    return with_correlations(observables, values, found) | {LOCAL_PHYSICAL: values[LOCAL_PHYSICAL]}
+
+
+def with_correlations(observables: Sequence[AnyObservable], parts: Mapping[str, Reals], found: Outcomes) -> Observables:
+    """Return a value of each observable on each row, given those of their `linear_parts`."""
+
+    def correlation(each: Correlation) -> Reals:
+        products = np.zeros(len(found.weights))
+        for first, second in ((parts[one.name], parts[other.name]) for one, other in each.fluxes):
+            first_mean, second_mean = _mean(first, found), _mean(second, found)
+            products += first * second_mean + first_mean * (second - second_mean)
+        return parts[each.pairs.name] - products / len(each.fluxes)
+
+    return {each.name: correlation(each) if isinstance(each, Correlation) else parts[each.name] for each in observables}
+
+
+def averages(source: str, shots: Shots, observe: Callable[[Outcomes], Observables]) -> xr.Dataset:
     """Return the mean of each value that `observe` gives a row, with its standard error."""
     values, stderr = defaultdict(list), defaultdict(list)
     for found in shots.outcomes:
-        for name, column in observe(found.rows).items():
+        for name, column in observe(found).items():
             mean, error = mean_and_stderr(column, found)
             values[name].append(mean)
             stderr[name].append(error)
     return make_curves(source, shots.times, values, stderr)
+
+
+def _mean(values: NDArray, outcomes: Outcomes) -> float:
+    # Plain sums, because BLAS would round differently with another number of threads.
+    total = outcomes.weights.sum()
+    return float((outcomes.weights * values).sum() / total) if total > 0 else np.nan
 
 
 def mean_and_stderr(values: NDArray[np.float64], outcomes: Outcomes) -> tuple[float, float]:
@@ -54,10 +128,8 @@ def mean_and_stderr(values: NDArray[np.float64], outcomes: Outcomes) -> tuple[fl
     total weight. The error of independent shots is its floor, since correlation can only add to it.
     """
     total = float(outcomes.weights.sum())
-    if total <= 0:
+    if np.isnan(mean := _mean(values, outcomes)):
         return np.nan, np.nan
-    # Plain sums, because BLAS would round differently with another number of threads.
-    mean = float((outcomes.weights * values).sum() / total)
     residuals = outcomes.weights * (values - mean)
     variance = 0.0
     if outcomes.sampled:

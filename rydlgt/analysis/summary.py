@@ -34,22 +34,26 @@ class StringFate(TypedDict):
 
 
 class Goodness(TypedDict):
-    """An emulation against measured shots, over the occupation of every atom after every program.
+    """An emulation against measured shots, after every program.
 
     Attributes:
         values: How many occupations are compared.
-        rms: Of measured minus emulated.
+        rms: Of measured minus emulated occupations.
         rms_by_chance: The part of it that finite shots and trajectories give on their own.
-        reduced_chi_square: The mean of (deviation / its standard error)². Near 1 if the emulation is right.
-        degrees_of_freedom: Fewer than `values`, since occupations in one shot are correlated.
+        rms_of_emulation: The part that the trajectories give.
+        reduced_chi_square: χ² of all that is tested, over its mean if the emulation is right.
+        reduced_chi_square_of: The same for "occupations", "neighbours" and "physical" alone.
+        degrees_of_freedom: Fewer than the values tested, since those of one shot are correlated.
         p_value: The probability of deviating at least this far by chance.
-        explained: The share of the mean square deviation from `ideal` that the emulation removes, if there is any.
+        explained: The share of the mean square deviation from `ideal` that the emulation removes, if it is known.
     """
 
     values: int
     rms: float
     rms_by_chance: float
+    rms_of_emulation: float
     reduced_chi_square: float
+    reduced_chi_square_of: dict[str, float]
     degrees_of_freedom: float
     p_value: float
     explained: float | None
@@ -97,10 +101,50 @@ class MeasuredEntry(TypedDict, total=False):
     notes: list[str]
 
 
+class ReferenceEntry(TypedDict):
+    """How `exact` was computed, the estimated `error` of a local observable, and the first time that is unreliable."""
+
+    method: str
+    error: float
+    unreliable_from: float | None
+    largest_bond: int | None
+    notes: list[str]
+
+
+class EmulationEntry(TypedDict):
+    """How the machine was emulated, and the numerical error of an occupation, if known: in all, and without noise."""
+
+    method: str
+    error: float | None
+    ideal_error: float | None
+    unreliable_from: float | None
+    notes: list[str]
+
+
+class RungEntry(TypedDict):
+    """One higher cutoff, and the largest change of a curve from the cutoff before it."""
+
+    source: str
+    max_lines: int
+    max_fermions: int
+    change: float
+
+
+class CutoffsEntry(TypedDict):
+    """The higher cutoffs in order, and whether the last one left the curves as they were."""
+
+    rungs: list[RungEntry]
+    converged: bool
+    note: str
+
+
 class Findings(TypedDict, total=False):
     """What a job found that does not follow from its curves."""
 
     dimension: int
+    reference: ReferenceEntry
+    cutoffs: CutoffsEntry
+    emulation: EmulationEntry
     emulator_caveat: str
     resources: "list[EncodingCost]"
     error_budget: Budget
@@ -114,6 +158,7 @@ class Summary(Findings, total=False):
     versions: Required[dict[str, str]]
     verdict: list[str]
     errors: dict[str, dict[str, float]]
+    revival_observable: str
     revivals: dict[str, list[dict[str, float]]]
     revivals_surviving: dict[str, int]
     long_time_average: dict[str, float]

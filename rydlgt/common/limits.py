@@ -1,5 +1,6 @@
 """Refusing work that cannot fit or cannot end, before it starts, and the sizes from which rydlgt does less."""
 
+import sys
 from decimal import Decimal
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from rydlgt.common.progress import format_duration
 
 # Each atom doubles the cost of a state vector. Up to these sizes, work that nobody asked for takes under a minute.
 MAX_ATOMS_RANKED_WITH_NOISE = 12  # the designer emulates every finalist under the whole noise
-MAX_ATOMS_WITH_NOISE = 16  # many trajectories: the error budget, and `analyze` on a design alone
+MAX_ATOMS_WITH_NOISE = 16  # many trajectories: tables of bitstrings for the budget and for `analyze`
 MAX_ATOMS_TABULATED = 18  # a table with an entry for every bitstring
 MAX_ATOMS_WITHOUT_NOISE = 20  # one trajectory
 
@@ -19,6 +20,7 @@ HOPELESS_STATES = 10**18
 LONGEST_SECONDS = 7 * 86_400
 
 _USABLE_SHARE = 0.8
+_MAPPED_BYTES = 10**9
 # Asking the system for its memory takes longer than emulating a few atoms.
 _ALWAYS_FITS_BYTES = 10**7
 # Containers and batch queues cap memory here, below what the machine has.
@@ -31,6 +33,11 @@ def memory_limit_bytes() -> int:
     for path in _CGROUP_LIMITS:
         if path.exists() and (text := path.read_text().strip()).isdigit():
             limits.append(int(text))
+    # `ulimit -v` and `ulimit -d` also count what the libraries have mapped, most of which is never used.
+    if sys.platform == "linux":
+        for kind in (psutil.RLIMIT_AS, psutil.RLIMIT_DATA):
+            if (soft := psutil.Process().rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                limits.append(max(soft - _MAPPED_BYTES, soft // 4))
     return int(_USABLE_SHARE * min(limits))
 
 

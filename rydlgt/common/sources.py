@@ -1,5 +1,6 @@
 """The sources of curves. Their names are plain text, because they stand in users' files and datasets."""
 
+import re
 from typing import Final, NamedTuple
 
 EXACT: Final = "exact"
@@ -12,6 +13,7 @@ CORRECTED: Final = "corrected"
 FITTED: Final = "fitted"
 # Only measured shots are compared with this: `ideal`, with readout errors and no other noise.
 READOUT: Final = "readout"
+_CUTOFF = re.compile(r"cutoff_(\d+)_(\d+)")
 
 
 class Wording(NamedTuple):
@@ -21,7 +23,7 @@ class Wording(NamedTuple):
     condition: str
 
 
-WORDING = {
+_WORDING = {
     EXACT: Wording("the truncated gauge theory", "in the exact dynamics"),
     UNTRUNCATED: Wording("the same chain without a cutoff", "in the untruncated theory"),
     IDEAL: Wording("the machine emulated without noise", "without noise"),
@@ -30,3 +32,16 @@ WORDING = {
     MEASURED: Wording("shots from a file", "in the measured shots"),
     CORRECTED: Wording("those shots with readout errors removed", "after readout correction"),
 }
+
+
+def wording(source: str) -> Wording:
+    """Return the words for any source, also for one that a user named."""
+    if match := _CUTOFF.fullmatch(source):
+        limits = f"max_lines = {match[1]} and max_fermions = {match[2]}"
+        return Wording(f"the same chain with {limits}", f"with {limits}")
+    return _WORDING.get(source, Wording("as given", f"in {source}"))
+
+
+def is_theory(source: str) -> bool:
+    """Return whether a source is a solution of a gauge theory, whose `stderr` is numerical and not statistical."""
+    return source in (EXACT, UNTRUNCATED) or bool(_CUTOFF.fullmatch(source))

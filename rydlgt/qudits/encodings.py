@@ -34,7 +34,7 @@ class Encoding:
     @classmethod
     def of(cls, model: Model, name: str) -> "Encoding":
         """Return the named encoding of a model's links."""
-        return cls(check_choice("encoding", name, ENCODINGS), model.links, len(model.labels))
+        return cls(check_choice("encoding", name, ENCODINGS), int(model.links), len(model.labels))
 
     @property
     def base(self) -> int:

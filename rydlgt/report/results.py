@@ -8,7 +8,7 @@ from rydlgt import exact
 from rydlgt.analysis.comparison import match_revivals
 from rydlgt.analysis.summary import Budget, Summary
 from rydlgt.common.curves import curve
-from rydlgt.common.sources import EXACT, NOISY, POSTSELECTED, UNTRUNCATED, WORDING
+from rydlgt.common.sources import EXACT, NOISY, POSTSELECTED, UNTRUNCATED, wording
 from rydlgt.designer import Design
 from rydlgt.gauge import Chain, HexChain, Model, String, Vacuum
 from rydlgt.report.comparison import Comparison, headline_table
@@ -69,7 +69,7 @@ def scores_table(design: Design) -> Table:
 def _dynamics(model: Model, summary: Summary, comparison: Comparison) -> Iterator[Section]:
     curves = comparison.curves
     sources = [str(source) for source in curves["source"].values]
-    text = ["; ".join(f"{source}: {WORDING[source].meaning}" for source in sources) + "."]
+    text = ["; ".join(f"{source}: {wording(source).meaning}" for source in sources) + "."]
     if (curves["stderr"] > 0).any():
         text.append("Error bars are one standard error, and allow for shots that share a draw of the noise.")
     tables = [headline_table(comparison)] if comparison.errors else []

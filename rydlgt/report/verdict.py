@@ -6,13 +6,15 @@ from collections.abc import Iterator, Mapping
 from rydlgt.analysis.comparison import largest_deviation
 from rydlgt.analysis.summary import Budget, StringFate, Summary
 from rydlgt.common.curves import curve
-from rydlgt.common.sources import EXACT, IDEAL, NOISY, UNTRUNCATED, WORDING
+from rydlgt.common.sources import EXACT, IDEAL, NOISY, UNTRUNCATED, wording
 from rydlgt.designer import POOR_ERROR, Design, errors_in
 from rydlgt.report.comparison import Comparison
 from rydlgt.report.measured import measured_sentences
 
 _SCORED_CURVES = ("fidelity", "density", "intact_string", "flux")
-_CONDITIONS = {source: wording.condition for source, wording in WORDING.items() if source != EXACT}
+_CONDITIONS = {
+    source: wording(source).condition for source in (UNTRUNCATED, IDEAL, NOISY, "postselected", "measured", "corrected")
+}
 
 
 def verdict(summary: Summary, comparison: Comparison | None, design: Design | None) -> list[str]:

@@ -1,15 +1,19 @@
 """Which links get an atom, what the atom's two states stand for, and the textbook drive."""
 
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rydlgt.common.arrays import Indices
 from rydlgt.common.errors import InputError
 from rydlgt.common.products import Product
 from rydlgt.gauge import Chain, Model, Observable, String, is_pinned, observables_of, resonant_coupling
+from rydlgt.gauge.request import AnyObservable, Request
 from rydlgt.shots.record import Outcomes
 
 
@@ -49,31 +53,50 @@ class AtomMapping:
     @property
     def initial_bits(self) -> tuple[int, ...]:
         """The state of each atom at time zero, with 1 for Rydberg."""
-        excited = self.model.labels.index(self.rydberg)
-        return tuple(int(self.model.initial_levels[link] == excited) for link in self.links)
+        return tuple(int(self._initial_levels[link] == self._levels_of_bits[1]) for link in self.links)
 
     def to_levels(self, bits: NDArray[np.integer]) -> NDArray[np.uint8]:
         """Return the levels of all links for each row of bits."""
-        levels = np.tile(np.asarray(self.model.initial_levels, dtype=np.uint8), (len(bits), 1))
-        ground, rydberg = (np.uint8(self.model.labels.index(name)) for name in (self.ground, self.rydberg))
+        levels = np.tile(self._initial_levels, (len(bits), 1))
+        ground, rydberg = map(np.uint8, self._levels_of_bits)
         levels[:, self.links] = np.where(bits, rydberg, ground)
         return levels
 
-    def sums_over_atoms(self) -> list[Observable]:
-        """Return those of `observables` that are sums of products, as functions of the atoms' bits."""
-        atom_of, start = {link: atom for atom, link in enumerate(self.links)}, self.model.initial_levels
-        levels = [self.model.labels.index(irrep) for irrep in (self.ground, self.rydberg)]
-        sums = []
-        for each in observables_of(self.model):
-            if isinstance(each, Observable) and each.name in self.observables:
-                products, weights = [], []
-                for product, weight in zip(each.products, each.weights, strict=True):
-                    held = np.isin(product.sites, self.links)
-                    atoms = tuple(atom_of[link] for link in product.sites if link in atom_of)
-                    products.append(Product(atoms, product.tables[held][:, levels]))
-                    weights.append(weight * product.tables[~held, start[list(product.sites)][~held]].prod())
-                sums.append(Observable(each.name, tuple(products), tuple(weights)))
-        return sums
+    def given(self, request: Request | None = None) -> tuple[AnyObservable, ...]:
+        """Return the observables that the atoms give: the named ones, and requested ones that read only their links."""
+        usual = observables_of(self.model)
+        requested = observables_of(self.model, request)[len(usual) :]
+        return (*(each for each in usual if each.name in self.observables), *filter(self._reads_atoms, requested))
+
+    def _reads_atoms(self, observable: AnyObservable) -> bool:
+        if not isinstance(observable, Observable):
+            return self.complete
+        return all(set(product.sites) <= set(self.links) for product in observable.products)
+
+    def on_atoms(self, observable: Observable) -> Observable:
+        """Return a sum of products over links as one over the atoms' bits."""
+        products, weights = [], []
+        for product, weight in zip(observable.products, observable.weights, strict=True):
+            links = np.array(product.sites, dtype=int)
+            atoms = self._atom_of_link[links]
+            held = atoms >= 0
+            products.append(Product(tuple(atoms[held].tolist()), product.tables[held][:, self._levels_of_bits]))
+            weights.append(weight * product.tables[~held, self._initial_levels[links[~held]]].prod())
+        return Observable(observable.name, tuple(products), tuple(weights))
+
+    @cached_property
+    def _atom_of_link(self) -> Indices:
+        atoms = np.full(self.model.links, -1)
+        atoms[list(self.links)] = range(len(self.links))
+        return atoms
+
+    @cached_property
+    def _levels_of_bits(self) -> list[int]:
+        return [self.model.labels.index(irrep) for irrep in (self.ground, self.rydberg)]
+
+    @cached_property
+    def _initial_levels(self) -> NDArray[np.uint8]:
+        return np.asarray(self.model.initial_levels, dtype=np.uint8)
 
     def to_links(self, bits: Sequence[Outcomes]) -> list[Outcomes]:
         """Return outcomes of one copy's atoms as outcomes of links. Those that share their rows go on sharing them."""
@@ -86,6 +109,7 @@ def atom_mapping(model: Model) -> AtomMapping:
     """Return the model on atoms, or refuse one that has no mapping."""
     if not hasattr(model, "truncation"):
         raise InputError(f"model must be a Chain, got {model!r}. Try Chain('T1', links=10, coupling=0.5, mass=0.5).")
+    operator.index(model.links)  # refuses an infinite chain
     if isinstance(model, Chain) and model.truncation in ("T1", "T3p"):
         return link_mapping(model)
     if isinstance(model, Chain) and is_pinned(model.initial):
@@ -140,7 +164,7 @@ def string_mapping(model: Chain) -> AtomMapping:
         detuning=electric - 2 * model.mass,
         # Below ε = √N second order means nothing, and the fit only needs a finite start.
         interaction=colors / (4 * max(2 * model.mass + electric, math.sqrt(colors))),
-        observables=("intact_string", *(f"flux[{link}]" for link in sorted(links))),
+        observables=("intact_string", *(f"flux[{link}]" for link in sorted(links)), "intact_links"),
         notes=_string_notes(model, links, electric),
     )
 
@@ -149,7 +173,7 @@ def _string_notes(model: Chain, links: tuple[int, ...], electric: float) -> tupl
     colors, mass = model.colors, model.mass
     notes = [
         f"The atoms stand only for the links at which the string can break ({', '.join(map(str, links))}). "
-        "They give intact_string and the flux on those links. They do not give fidelity, quarks or "
+        "They give intact_string, intact_links and the flux on those links. They do not give fidelity, quarks or "
         "broken_string, because the vacuum's fluctuations and the string's ends have no atoms.",
         "The mapping holds near the resonance where one link pays for a pair, and for about one period of "
         f"the breaking, up to t = {2 * math.pi * math.sqrt(colors):.3g}. Later the links left out matter.",

@@ -1,6 +1,5 @@
-"""What a machine runs for a model, whoever wrote the pulses, and its emulation."""
+"""What a machine runs for a model, whoever wrote the pulses."""
 
-import math
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -9,12 +8,10 @@ from typing import Any
 import numpy as np
 import pulser
 
-from rydlgt.common.errors import InputError, check_integer
-from rydlgt.common.seeds import copy_seed
-from rydlgt.emulator import Engine, ideal_outcomes, noisy_distributions, noisy_outcomes
+from rydlgt.common.errors import InputError
 from rydlgt.gauge import Chain
 from rydlgt.rydberg.mapping import AtomMapping
-from rydlgt.shots.record import Outcomes
+from rydlgt.shots.record import Outcomes, Shots
 
 
 @dataclass(frozen=True)
@@ -76,6 +73,10 @@ class AtomProtocol:
         sequences = (self.preparation, *self.sequences) if self.times[0] == 0 else self.sequences
         return with_atoms(sequences, range(copy * atoms, (copy + 1) * atoms))
 
+    def on_links(self, bits: Sequence[Outcomes]) -> Shots:
+        """Return the outcomes of one copy's atoms at each of `times` as outcomes of links."""
+        return Shots(self.times, tuple(self.mapping.to_links(bits)))
+
     def by_copy(self, bits: Outcomes) -> Outcomes:
         """Return bitstrings of the whole register, or of one copy, with a row for each copy."""
         atoms = len(self.mapping.links)
@@ -88,56 +89,6 @@ class AtomProtocol:
         weights = np.repeat(bits.weights, copies) / (1 if bits.sampled else copies)
         trajectories = None if bits.trajectories is None else np.repeat(bits.trajectories, copies)
         return Outcomes(bits.rows.reshape(-1, atoms), weights, bits.sampled, trajectories)
-
-
-def run_protocol(
-    protocol: AtomProtocol,
-    *,
-    noise: pulser.NoiseModel | None = None,
-    shots: int | None = 1000,
-    trajectories: int = 200,
-    seed: int = 0,
-    engine: Engine | str = "rydlgt",
-    groups: int = 8,
-) -> list[Outcomes]:
-    """Emulate a protocol with modulation on, and return the atoms' bits at each time, with a row for each copy.
-
-    Copies lie so far apart that they are emulated separately. `protocol.mapping.to_links` turns the bits into links.
-
-    Args:
-        protocol: What to run.
-        noise: Without it, the result is the ideal distribution.
-        shots: Runs of each sequence. `None` gives probabilities instead.
-        trajectories: The noise draws, shared out among the copies.
-        seed: Fixes every random number.
-        engine: "rydlgt", "qutip", "emu-sv" or "emu-mps".
-        groups: For `shots=None`, that of `noisy_distributions`.
-    """
-    share = math.ceil(check_integer("trajectories", trajectories, minimum=1) / protocol.copies)
-    seed = check_integer("seed", seed, minimum=0)
-    if noise is None:
-        return ideal_outcomes(protocol.copy_sequences(), engine=engine, seed=seed)
-    runs = []
-    # Under noise the copies differ, since each has its own place in the beam.
-    for copy in range(protocol.copies):
-        alone, own_seed = protocol.copy_sequences(copy), copy_seed(seed, copy, protocol.copies)
-        if shots is None:
-            runs.append(noisy_distributions(alone, noise, trajectories=share, seed=own_seed, groups=groups))
-        else:
-            runs.append(noisy_outcomes(alone, noise, shots=shots, trajectories=share, seed=own_seed, engine=engine))
-    return [_joined(copies, share) for copies in zip(*runs, strict=True)]
-
-
-def _joined(copies: tuple[Outcomes, ...], trajectories: int) -> Outcomes:
-    """Return the outcomes of all copies at one time as one."""
-    first = copies[0]
-    if len(copies) == 1:
-        return first
-    if not first.sampled:
-        return Outcomes(first.rows, np.mean([copy.weights for copy in copies], axis=0), False, first.trajectories)
-    labels = [np.asarray(copy.trajectories) + index * trajectories for index, copy in enumerate(copies)]
-    rows, weights = np.concatenate([copy.rows for copy in copies]), np.concatenate([copy.weights for copy in copies])
-    return Outcomes(rows, weights, True, np.concatenate(labels))
 
 
 def with_atoms(sequences: Sequence[pulser.Sequence], atoms: Iterable[int]) -> list[pulser.Sequence]:

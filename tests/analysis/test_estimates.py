@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rydlgt import Chain
-from rydlgt.analysis.estimates import estimate, mean_and_stderr, noisy_and_postselected
+from rydlgt.analysis.estimates import emulated_curves, estimate, mean_and_stderr
 from rydlgt.common.curves import curve
 from rydlgt.shots.record import Outcomes, Shots
 

@@ -11,7 +11,8 @@ from rydlgt.designer.drives.search import Fit, Round
 from rydlgt.designer.drives.starts import first_candidates
 from rydlgt.designer.drives.workbench import Workbench
 from rydlgt.designer.problem import pose
-from rydlgt.rydberg.protocol import run_protocol
+from rydlgt.rydberg.running import sample_protocol, tabulate_protocol
+from rydlgt.shots.sampling import Sampling
 from tests.designer.pulser_check import errors_in_pulser, errors_of
 
 TIMES = 0.5 * np.arange(1, 21)
@@ -43,7 +44,7 @@ def periodic():
 
 def test_square_meets_its_bounds_on_the_ring_of_ten():
     made = design(chain(links=10), TIMES, drive="square")
-    errors = errors_of(made.model, TIMES, [outcomes.weights for outcomes in run_protocol(made.protocol)])
+    errors = errors_of(made.model, TIMES, [outcomes.weights for outcomes in tabulate_protocol(made.protocol)])
     assert np.all(errors <= [0.05, 0.035, 0.29])
     assert reported(made) == pytest.approx(errors, abs=1e-6)
     assert made.realised_times == made.times
@@ -161,7 +162,7 @@ def test_copies_multiply_the_shots_and_keep_their_links():
     model = chain(links=3, boundary="open", initial=Meson(0))
     made = design(model, [0, 0.5], device="DigitalAnalogDevice", drive="square", copies=3)
     assert [(atom.copy, atom.link) for atom in made.atoms] == [(copy, link) for copy in range(3) for link in range(3)]
-    first = run_protocol(made.protocol, noise=pulser.NoiseModel(temperature=1), shots=50, trajectories=6)[0]
+    first = sample_protocol(made.protocol, pulser.NoiseModel(temperature=1), Sampling(50, 6, 0))[0].outcomes[0]
     assert first.weights.sum() == 150 and len(set(first.trajectories)) == 6
     assert first.weights[(first.rows == [1, 0, 0]).all(axis=1)].sum() > 140
     shot = dataclasses.replace(
@@ -181,7 +182,7 @@ def test_a_fit_under_noise_beats_one_without_on_draws_that_neither_saw():
     model, times = chain("T3p", links=5), [1, 2, 3, 4, 5]
 
     def distance(made):
-        outcomes = run_protocol(made.protocol, noise=POSITION_NOISE, shots=None, trajectories=200, seed=9, groups=1)
+        outcomes = tabulate_protocol(made.protocol, POSITION_NOISE, trajectories=200, seed=9, groups=1)
         return errors_of(model, times, [one.weights for one in outcomes])
 
     aware, unaware = (distance(design(model, times, noise=noise)) for noise in (POSITION_NOISE, None))

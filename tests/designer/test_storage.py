@@ -7,7 +7,7 @@ import pytest
 
 from rydlgt import Chain, InputError, Meson, design
 from rydlgt.designer import load_design, save_design
-from rydlgt.rydberg.protocol import run_protocol
+from rydlgt.rydberg.running import tabulate_protocol
 
 MODEL = Chain("T1", links=4, coupling=0.5, mass=0.5, boundary="open", initial=Meson(1))
 
@@ -24,7 +24,7 @@ def test_a_loaded_design_is_the_saved_one(saved):
     loaded = load_design(folder, MODEL)
     for name in ("device", "drive", "times", "realised_times", "atoms", "programs", "scores", "ranking", "notes"):
         assert getattr(loaded, name) == getattr(made, name)
-    for before, after in zip(run_protocol(made.protocol), run_protocol(loaded.protocol), strict=True):
+    for before, after in zip(tabulate_protocol(made.protocol), tabulate_protocol(loaded.protocol), strict=True):
         assert np.allclose(before.weights, after.weights, atol=1e-9)
 
 

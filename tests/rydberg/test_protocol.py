@@ -4,7 +4,8 @@ import pytest
 
 from rydlgt import Chain, InputError, String
 from rydlgt.rydberg.mapping import atom_mapping
-from rydlgt.rydberg.protocol import AtomProtocol, run_protocol
+from rydlgt.rydberg.protocol import AtomProtocol
+from rydlgt.rydberg.running import tabulate_protocol
 from rydlgt.shots.record import Outcomes
 
 STRING = Chain("T2", links=7, coupling=2.0, mass=1.5, boundary="open", initial=String(5, 1, pinned=True))
@@ -32,7 +33,7 @@ def by_hand():
 
 def test_sequences_written_by_hand_run_and_give_the_bits_of_one_copy(by_hand):
     assert [(atom.id, atom.link) for atom in by_hand.atoms] == [("a0", 2), ("a1", 4), ("a2", 2), ("a3", 4)]
-    bits = run_protocol(by_hand)
+    bits = tabulate_protocol(by_hand)
     for angle, outcomes in enumerate(bits):
         assert outcomes.weights @ outcomes.rows == pytest.approx([np.sin(angle / 2) ** 2] * 2, abs=1e-3)
     links = by_hand.mapping.to_links(bits)

@@ -58,7 +58,11 @@ def chain_observables(
         found += [probability("intact_string", *intact), probability("broken_string", *broken)]
     found += [sum_over_links(f"flux[{link}]", [link], alphabet.flux) for link in links]
     density = sum_over_links("density", links, excited, weight=1 / len(links))
-    return (*found, density, _local_fidelity(unchanged, periodic))
+    found += [density, _local_fidelity(unchanged, periodic)]
+    if breakable := string[1::2]:
+        whole = tuple(projector([link], unchanged[[link]]) for link in breakable)
+        found.append(Observable("intact_links", whole, (1 / len(whole),) * len(whole)))
+    return tuple(found)
 
 
 def _local_fidelity(unchanged: NDArray[np.bool_], periodic: bool) -> Observable:

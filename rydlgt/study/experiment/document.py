@@ -17,6 +17,7 @@ Tables = dict[str, dict[str, Any]]
 
 EXPERIMENT_FORMAT = 1
 _MAX_BYTES = 5 * 10**6
+_PATTERNS = "observables.patterns"
 _SECTION_NAMES = (*SECTIONS, "sweep")
 # Setting one of these keys replaces the other way to say the same thing.
 _ALTERNATIVES = {
@@ -40,7 +41,7 @@ class Document:
     def with_settings(self, settings: Mapping[str, Any]) -> "Document":
         """Return a copy with each `section.key` set. `None` removes a key, or a whole `section`."""
         tables = {name: dict(table) for name, table in self.tables.items()}
-        settings = {dotted.strip().lower(): value for dotted, value in settings.items()}
+        settings = _with_whole_patterns(settings, tables.get("observables", {}).get("patterns"))
         for dotted, value in settings.items():
             section, _, key = dotted.partition(".")
             _check_section(section)
@@ -62,6 +63,22 @@ class Document:
                 is_file = dotted == "hardware.device" and isinstance(value, str) and Path(value).is_file()
                 table[key] = str(Path(value).absolute()) if is_file else value
         return replace(self, tables=tables)
+
+
+def _with_whole_patterns(settings: Mapping[str, Any], stored: object) -> dict[str, Any]:
+    """Return settings with keys in lower case, and with single patterns laid over the stored ones.
+
+    A pattern's name is the user's own text, and keeps its letter case.
+    """
+    lowered: dict[str, Any] = {}
+    for dotted, value in settings.items():
+        if not dotted.strip().lower().startswith(f"{_PATTERNS}."):
+            lowered[dotted.strip().lower()] = value
+            continue
+        patterns, name = lowered.get(_PATTERNS, stored), dotted.strip()[len(_PATTERNS) + 1 :]
+        patterns = (patterns if isinstance(patterns, dict) else {}) | {name: value}
+        lowered[_PATTERNS] = {name: labels for name, labels in patterns.items() if labels is not None}
+    return lowered
 
 
 def read_document(experiment: str | Path) -> Document:
@@ -135,7 +152,8 @@ def _lower_keys(table: dict[str, Any], path: Path) -> dict[str, Any]:
     for key, value in table.items():
         if key.lower() in lowered:
             raise InputError(f"{path} has the key {key} twice, in different letter case. Remove one.")
-        lowered[key.lower()] = _lower_keys(value, path) if isinstance(value, dict) else value
+        has_our_keys = isinstance(value, dict) and key.lower() != "patterns"
+        lowered[key.lower()] = _lower_keys(value, path) if has_our_keys else value
     return lowered
 
 

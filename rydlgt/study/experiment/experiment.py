@@ -1,7 +1,7 @@
 """A checked experiment: its model, its times, its route and its noise."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from rydlgt.gauge import (
     Model,
     Neel,
     Pattern,
+    Request,
     String,
     Vacuum,
 )
@@ -37,6 +38,8 @@ from rydlgt.study.experiment.schema import (
     RunSection,
     parse_section,
 )
+
+THEORY_SECTIONS = ("model", "initial", "times", "exact", "observables")
 
 _ATOMS_BY_DEFAULT = ("T1", "T3p")
 _STATES: dict[str, tuple[Any, tuple[str, ...]]] = {
@@ -59,6 +62,7 @@ class Experiment:
     Attributes:
         tables: Every setting, as it is written to `experiment.toml`.
         path: The file that it came from.
+        request: The observables that it wants beyond the usual ones.
     """
 
     model: Model
@@ -70,6 +74,7 @@ class Experiment:
     run: RunSection
     tables: Tables
     path: Path
+    request: Request = field(default_factory=Request)
 
     @property
     def device(self) -> str | Path:
@@ -85,7 +90,7 @@ def parse_experiment(document: Document) -> Experiment:
     for name in ("model", "times"):
         if name not in given:
             raise InputError(f"{document.path} has no [{name}] section. `rydlgt presets scars` prints an example.")
-    sections = {name: parse_section(name, given.get(name, {})) for name in ("model", "initial", "times", "exact")}
+    sections = {name: parse_section(name, given.get(name, {})) for name in THEORY_SECTIONS}
     model = build_model(sections["model"], sections["initial"])
     sections |= {name: parse_section(name, given.get(name, {})) for name in (*_route(document, model), "run")}
     tables = {name: section.model_dump(exclude_none=True) for name, section in sections.items()}
@@ -99,6 +104,7 @@ def parse_experiment(document: Document) -> Experiment:
         run=sections["run"],
         tables=tables | model_tables(model, sections["model"], sections["initial"]),
         path=document.path,
+        request=Request(**tables["observables"]),
     )
 
 
@@ -183,10 +189,10 @@ def _initial_state(section: InitialSection, is_hexagonal: bool) -> Any:
     return state(**section.model_dump(include=set(keys), exclude_none=True))
 
 
-def _required(section: ModelSection, key: str, truncation: str) -> int:
+def _required(section: ModelSection, key: str, truncation: str) -> Any:
     if getattr(section, key) is None:
         raise InputError(f"model.{key} is missing, and {truncation} needs it. Add it, as in {key} = 4.")
-    return int(getattr(section, key))
+    return getattr(section, key)
 
 
 def _refuse(name: str, section: FileSection, keys: tuple[str, ...], owner: str) -> None:

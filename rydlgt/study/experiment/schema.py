@@ -12,6 +12,7 @@ import numpy as np
 import pulser
 from numpy.typing import NDArray
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
+from pydantic_core import PydanticCustomError
 
 from rydlgt.common.curves import check_times
 from rydlgt.common.errors import InputError, suggest
@@ -22,6 +23,8 @@ MAX_TRAJECTORIES = 10**6
 
 _TYPE_RULES = {
     "int_type": "must be a whole number, got {value}. Write one such as 10, without quotes.",
+    "links_type": 'must be a whole number, got {value}. Write one such as 10, without quotes, or else "infinite".',
+    "dict_type": "must be a table, got {value}. Write it as {{ name = [...] }}.",
     "float_type": "must be a number, got {value}. Write one such as 0.5, with a point and without quotes.",
     "finite_number": "must be a finite number, got {value}. Write one such as 0.5.",
     "bool_type": "must be true or false, got {value}. Write it without quotes.",
@@ -38,6 +41,13 @@ def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+def _whole_or_infinite(value: Any) -> Any:
+    value = _whole(_lower_case(value))
+    if type(value) is not int and value not in ("infinite", None):
+        raise PydanticCustomError("links_type", "neither a count nor infinite")
+    return value
+
+
 def _lower_case(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
@@ -50,6 +60,7 @@ def _label(value: Any) -> Any:
 _AnyCase = BeforeValidator(_lower_case)
 Whole = Annotated[int, BeforeValidator(_whole)]
 NonNegative = Annotated[float, Field(ge=0)]
+Irreps = list[Annotated[str, BeforeValidator(_label)]]
 Positive = Annotated[float, Field(gt=0)]
 Probability = Annotated[float, Field(ge=0, le=1)]
 
@@ -62,7 +73,7 @@ class FileSection(BaseModel):
 
 class ModelSection(FileSection):
     truncation: str
-    links: Whole | None = None
+    links: Annotated[int | Literal["infinite"] | None, BeforeValidator(_whole_or_infinite)] = None
     plaquettes: Whole | None = None
     boundary: Annotated[Literal["periodic", "open"] | None, _AnyCase] = None
     colors: Whole = 3
@@ -78,7 +89,7 @@ class InitialSection(FileSection):
     first_link: Whole | None = None
     length: Whole | None = None
     pinned: bool | None = None
-    links: list[Annotated[str, BeforeValidator(_label)]] | None = None
+    links: Irreps | None = None
 
 
 class TimesSection(FileSection):
@@ -107,12 +118,23 @@ class TimesSection(FileSection):
 class ExactSection(FileSection):
     long_time_average: bool = False
     untruncated: bool = False
+    method: Annotated[Literal["auto", "sector", "mps"], _AnyCase] = "auto"
+    tolerance: Positive = 1e-4
+    raise_cutoff: bool = False
+    cutoff_change: Positive = 1e-3
+
+
+class ObservablesSection(FileSection):
+    correlations: Annotated[Whole, Field(ge=0)] = 0
+    entropy: bool = False
+    patterns: dict[str, Irreps] | None = None
 
 
 class HardwareSection(FileSection):
     device: str = "AnalogDevice"
     drive: Annotated[Literal["auto", "square", "periodic", "free"], _AnyCase] = "auto"
     emulator: Annotated[Literal["rydlgt", "qutip", "emu-sv", "emu-mps"], _AnyCase] = "rydlgt"
+    method: Annotated[Literal["auto", "vector", "mps"], _AnyCase] = "auto"
     max_bond_dim: Whole | None = None
     copies: Annotated[Whole, Field(ge=1)] = 1
 
@@ -162,6 +184,7 @@ SECTIONS: dict[str, type[FileSection]] = {
     "initial": InitialSection,
     "times": TimesSection,
     "exact": ExactSection,
+    "observables": ObservablesSection,
     "hardware": HardwareSection,
     "noise": NoiseSection,
     "qudits": QuditsSection,
@@ -178,6 +201,13 @@ def parse_section(name: str, table: Mapping[str, Any]) -> Any:
         # A misspelt key also shows as a missing one, and the suggestion says it better.
         unknown = [fault for fault in faults if fault["type"] == "extra_forbidden"]
         raise InputError("\n".join(_describe(name, fault) for fault in (unknown or faults)[:5])) from None
+
+
+def default_of(dotted: str) -> Any:
+    """Return the value that `section.key` has where a file leaves it out, or `None`."""
+    section, _, key = dotted.partition(".")
+    field = SECTIONS[section].model_fields.get(key) if section in SECTIONS else None
+    return None if field is None or field.is_required() else field.default
 
 
 def unknown_key(section: str, key: str) -> str:

@@ -13,7 +13,6 @@ from rydlgt.analysis.goodness import Occupations
 from rydlgt.analysis.summary import MeasuredEntry, Summary
 from rydlgt.common.errors import InputError, check_choice, check_integer
 from rydlgt.common.files import write_json
-from rydlgt.common.limits import MAX_ATOMS_WITHOUT_NOISE
 from rydlgt.common.progress import announce
 from rydlgt.common.sources import CORRECTED, FITTED, IDEAL, MEASURED, NOISY
 from rydlgt.emulator import NOISE_PRESETS, noise_preset
@@ -66,7 +65,7 @@ def replay(
     noise: str | pulser.NoiseModel = "auto",
     fit_noise: bool = False,
     trajectories: int | None = None,
-    max_atoms: int = MAX_ATOMS_WITHOUT_NOISE,
+    max_atoms: int | None = None,
     seed: int = 0,
 ) -> Replay:
     """Emulate a job's programs, and compare them with its shots. No limit of a device is enforced.
@@ -78,7 +77,7 @@ def replay(
             sequences the device's own model, or else `fresnel`. It also gives the readout errors to remove.
         fit_noise: Fit six parameters to every second task, and score them on the others.
         trajectories: Draws of the noise. By default as many as about 20 s of one core allow, from 16 to 400.
-        max_atoms: A larger cluster is not emulated.
+        max_atoms: A larger cluster is not emulated. By default chains and rings of any size are, and others up to 20.
         seed: Fixes every random number.
     """
     job, seed = Path(job), check_integer("seed", seed, minimum=0)
@@ -87,30 +86,36 @@ def replay(
     if out is not None:
         check_folder(Path(out), "replay")
     tasks = read_tasks(job)
-    planned, notes = plan_replay(tasks, max_atoms=check_integer("max_atoms", max_atoms, minimum=0))
+    limit = None if max_atoms is None else check_integer("max_atoms", max_atoms, minimum=0)
+    planned, notes = plan_replay(tasks, max_atoms=limit)
     model, noise_name = _choose_noise(noise, tasks[0])
     readout = Readout.of(model).checked_for_removal()
-    emulated = [one for one in planned if one.sequence is not None]
+    sequences = {one: one.sequence for one in planned if one.sequence is not None}
+    ideal = dict(zip(sequences, ideal_occupations(list(sequences.values())), strict=True))
+    emulated = [one for one in sequences if np.isfinite(ideal[one].mean).all()]
     compared = [one for one in emulated if MEASURED in one.run.sources]
     trajectories = trajectories or affordable_trajectories(emulated)
     if not trajectories and fit_noise:
         raise InputError(f"{job} is too large for --fit-noise by default. Give --trajectories to run it anyway.")
     held_out = hold_out([(one.run.time_us, id(one.sequence)) for one in compared]) if fit_noise else []
 
-    sequences = [one.sequence for one in emulated if one.sequence is not None]
-    found = {IDEAL: dict(zip(emulated, ideal_occupations(sequences), strict=True))}
+    found = {IDEAL: {one: ideal[one] for one in emulated}}
     if model is not None and not trajectories:
         notes.append("The emulation with noise would take long and was left out. Give --trajectories to run it.")
-    elif model is not None and sequences:
+    elif model is not None and emulated:
         announce(f"Emulating {noise_name} with {trajectories} trajectories.")
-        noisy = noisy_occupations(sequences, model, trajectories=trajectories, seed=seed)
-        found[NOISY] = dict(zip(emulated, noisy, strict=True))
+        noisy = noisy_occupations([sequences[one] for one in emulated], model, trajectories=trajectories, seed=seed)
+        reached = [bool(np.isfinite(one.mean).all()) for one in noisy]
+        found[NOISY] = dict(compress(zip(emulated, noisy, strict=True), reached))
+        held_out = list(compress(held_out, (one in found[NOISY] for one in compared)))
+        compared = [one for one in compared if one in found[NOISY]]
+    notes += _notes_on_chains(list(sequences), found)
 
     shots = [one.run.sources[MEASURED] for one in compared]
     emulations = {source: [by_run[one] for one in compared] for source, by_run in found.items()}
     fit = None
     if fit_noise:
-        programs, start = [one.sequence for one in compared if one.sequence is not None], model or pulser.NoiseModel()
+        programs, start = [sequences[one] for one in compared], model or pulser.NoiseModel()
         fit = fit_noise_to(programs, shots, start, held_out=held_out, trajectories=trajectories, seed=seed)
         found[FITTED] = dict(zip(compared, fit.occupations, strict=True))
     runs = [_with_sources(one, found, readout) for one in planned]
@@ -177,6 +182,13 @@ def _notes_on_tasks(tasks: Sequence[Task], runs: Sequence[ClusterRun]) -> Iterat
         yield f"Every shot of a cluster was dropped in {name_tasks(emptied)}."
     if any(task.simulated and task.shots for task in tasks):
         yield "The shots come from an emulator without noise, so compare them with ideal, and ignore corrected."
+
+
+def _notes_on_chains(tried: Sequence[Planned], found: dict[str, dict[Planned, Occupations]]) -> Iterator[str]:
+    if error := max((one.numerical_error for by_run in found.values() for one in by_run.values()), default=0):
+        yield f"Long chains were emulated as matrix product states, to about {error:.1g} in an occupation."
+    if lost := [one.run.task for one in tried if one not in found.get(NOISY, found[IDEAL])]:
+        yield f"In {name_tasks(lost)} a cluster became too entangled to be emulated to the end, and is not compared."
 
 
 def _overview(runs: Sequence[ClusterRun]) -> str:

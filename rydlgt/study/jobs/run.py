@@ -1,5 +1,6 @@
 """An experiment from its file to its result: refusing what cannot succeed, then each stage in turn."""
 
+import operator
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -8,20 +9,21 @@ from typing import Any, Literal, get_args
 
 import pulser
 
-from rydlgt import designer, emulator, exact
-from rydlgt.analysis.budget import error_budget, untruncated_twin
-from rydlgt.analysis.summary import Findings
+from rydlgt import designer, emulator
+from rydlgt.analysis.budget import error_budget
 from rydlgt.common.curves import merge_curves
 from rydlgt.common.errors import InputError, RydlgtWarning, check_choice
-from rydlgt.common.sources import EXACT, UNTRUNCATED
-from rydlgt.gauge import Model
+from rydlgt.gauge import observables_of
 from rydlgt.hardware.machines.devices import load_machine
 from rydlgt.shots.sampling import Sampling
+from rydlgt.study.cluster import trajectories_on
 from rydlgt.study.experiment.document import read_document
 from rydlgt.study.experiment.experiment import Experiment, build_noise, noise_table, parse_experiment
 from rydlgt.study.folder.ownership import check_folder
 from rydlgt.study.folder.result import Result, write_result
-from rydlgt.study.routes.atoms import causes_on_atoms, run_on_atoms
+from rydlgt.study.routes.atoms import engine_of, run_on_atoms
+from rydlgt.study.routes.causes import causes_on_atoms
+from rydlgt.study.routes.theory import check_theory, run_theory
 
 Stage = Literal["run", "exact", "design"]
 
@@ -32,6 +34,7 @@ def run(
     out: str | Path | None = None,
     settings: Mapping[str, Any] | None = None,
     stage: Stage = "run",
+    scheduler: str | None = None,
 ) -> Result:
     """Run an experiment, as the commands `run`, `exact` and `design` do.
 
@@ -40,6 +43,7 @@ def run(
         out: The result folder. Without one, nothing is written.
         settings: Changes to the file, such as `{"model.links": 8}`. `None` removes a key or a section.
         stage: "run" for everything, "exact" or "design" for that part alone.
+        scheduler: The address of a `dask.distributed` scheduler, to emulate the trajectories there.
     """
     chosen: Any = check_choice("stage", stage, get_args(Stage))
     document = read_document(experiment).with_settings(settings or {})
@@ -50,7 +54,8 @@ def run(
     if out is not None:
         check_folder(Path(out), "run", consumed=parsed.path)
     check_experiment(parsed, chosen)
-    result = compute(parsed, chosen)
+    with trajectories_on(scheduler):
+        result = compute(parsed, chosen)
     if out is not None:
         write_result(result, Path(out))
     return result
@@ -60,8 +65,12 @@ def check_experiment(experiment: Experiment, stage: Stage) -> None:
     """Raise every refusal that is known without computing, all in one `InputError`."""
     model, hardware = experiment.model, experiment.hardware
     checks: list[Callable[[], object]] = [lambda: build_noise(experiment)]
-    if stage != "design":
-        checks.append(lambda: _check_exact(experiment))
+    if stage != "exact":
+        operator.index(model.links)  # refuses an infinite chain
+    if stage == "design":
+        checks.append(lambda: observables_of(model, experiment.request))
+    else:
+        checks.append(lambda: check_theory(experiment))
     if hardware is None and stage == "design":
         raise InputError(
             f"a design puts a model on atoms, but this {model.truncation} experiment takes the qudit route. "
@@ -94,14 +103,7 @@ def compute(experiment: Experiment, stage: Stage) -> Result:
         experiment = replace(experiment, tables=experiment.tables | {"noise": noise_table(experiment, noise)})
     if stage == "design":
         return Result(experiment, design=_design(experiment, noise))
-    averaged = experiment.exact.long_time_average
-    references = [
-        exact.reference_of(model, experiment.times, long_time_average=averaged, source=source)
-        for source, model in _exact_models(experiment).items()
-    ]
-    curves, findings = merge_curves(reference.curves for reference in references), Findings()
-    if references[0].dimension is not None:
-        findings["dimension"] = references[0].dimension
+    curves, findings = run_theory(experiment)
     if stage == "exact":
         return Result(experiment, curves, findings=findings)
 
@@ -109,7 +111,9 @@ def compute(experiment: Experiment, stage: Stage) -> Result:
     design = shots = None
     if experiment.hardware is not None:
         design, engine = _design(experiment, noise), engine_of(experiment)
-        emulated, shots = run_on_atoms(design.protocol, noise, sampling, engine)
+        emulated, findings["emulation"], shots = run_on_atoms(
+            design.protocol, noise, sampling, engine, experiment.request
+        )
         if caveat := engine.caveat(len(design.atoms) // design.copies):
             findings["emulator_caveat"] = caveat
     else:
@@ -118,20 +122,9 @@ def compute(experiment: Experiment, stage: Stage) -> Result:
         emulated, findings["resources"] = run_on_qudits(experiment)
     curves = merge_curves([curves, emulated])
     if experiment.run.error_budget:
-        causes = None if design is None else causes_on_atoms(design, noise, curves, sampling)
+        causes = None if design is None else causes_on_atoms(design, noise, curves, sampling, shots)
         findings["error_budget"] = error_budget(experiment.model, curves, causes, sampling.shots)
     return Result(experiment, curves, design, findings, shots)
-
-
-def engine_of(experiment: Experiment) -> emulator.Engine:
-    """Return the emulator of an experiment on atoms."""
-    assert experiment.hardware is not None
-    return emulator.Engine(experiment.hardware.emulator, experiment.hardware.max_bond_dim)
-
-
-def _check_exact(experiment: Experiment) -> None:
-    for model in _exact_models(experiment).values():
-        exact.check_reference(model, experiment.times, long_time_average=experiment.exact.long_time_average)
 
 
 def _check_atoms(experiment: Experiment, *, emulated: bool) -> None:
@@ -143,19 +136,6 @@ def _check_atoms(experiment: Experiment, *, emulated: bool) -> None:
     engine = engine_of(experiment)
     if emulated:
         emulator.check_size(atoms, engine=engine, noise=build_noise(experiment))
-
-
-def _exact_models(experiment: Experiment) -> dict[str, Model]:
-    """Return the models to evolve exactly, by the name of their source."""
-    model = experiment.model
-    if not experiment.exact.untruncated:
-        return {EXACT: model}
-    if (whole := untruncated_twin(model)) is None:
-        raise InputError(
-            "exact.untruncated = true needs an open chain without external charges, where that theory is finite. "
-            'Set model.boundary = "open" on a chain that is not pinned, or remove the key.'
-        )
-    return {EXACT: model, UNTRUNCATED: whole}
 
 
 def _design(experiment: Experiment, noise: pulser.NoiseModel | None) -> designer.Design:

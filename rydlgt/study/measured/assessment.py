@@ -6,7 +6,7 @@ A fit is scored on programs that were held out of it.
 import dataclasses
 import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import compress
 from typing import Any
 
@@ -14,7 +14,7 @@ import numpy as np
 import pulser
 from scipy.optimize import lsq_linear
 
-from rydlgt.analysis.goodness import Occupations, goodness_by_source
+from rydlgt.analysis.goodness import Occupations, Validity, goodness_by_source
 from rydlgt.analysis.summary import FittedParameter, Goodness, MeasuredEntry, ReadoutEntry
 from rydlgt.common.arrays import Reals
 from rydlgt.common.errors import InputError
@@ -92,6 +92,7 @@ def fit_noise_to(
     held_out: list[bool],
     trajectories: int,
     seed: int,
+    is_valid: Validity | None = None,
 ) -> NoiseFit:
     """Return the noise that brings the emulated occupations nearest to the measured ones, outside `held_out`.
 
@@ -134,7 +135,7 @@ def fit_noise_to(
         FittedParameter(name=one.name, start=float(before), fitted=round(float(after), 9), stderr=float(error))
         for one, before, after, error in zip(_PARAMETERS, initial, values, stderr, strict=True)
     ]
-    occupations = _occupations(sequences, start, values, trajectories, seed, TOLERANCE)
+    occupations = _occupations(sequences, start, values, trajectories, seed, TOLERANCE, is_valid)
     return NoiseFit(parameters, occupations, held_out)
 
 
@@ -168,6 +169,7 @@ def _occupations(
     trajectories: int,
     seed: int,
     tolerance: float,
+    is_valid: Validity | None = None,
 ) -> list[Occupations]:
     """Return the occupations at these values of the parameters."""
     named: dict[str, Any] = {one.name: float(value) for one, value in zip(_PARAMETERS, values, strict=True)}
@@ -176,7 +178,9 @@ def _occupations(
         # Pulser said all it has to say about the other fields when the model was made.
         warnings.simplefilter("ignore")
         noise = dataclasses.replace(start, **named)
-    return noisy_occupations(sequences, noise, trajectories=trajectories, seed=seed, tolerance=tolerance, **calibration)
+    return noisy_occupations(
+        sequences, noise, trajectories=trajectories, seed=seed, tolerance=tolerance, is_valid=is_valid, **calibration
+    )
 
 
 def assess(
@@ -193,7 +197,7 @@ def assess(
         return {}
     compared = {IDEAL: emulations[IDEAL]}
     if readout is not None and not readout.is_perfect:
-        compared[READOUT] = [replace(one, mean=readout.apply(one.mean)) for one in emulations[IDEAL]]
+        compared[READOUT] = [one.as_read(readout) for one in emulations[IDEAL]]
     entry = MeasuredEntry(goodness_of_fit=goodness_by_source(measured, {**compared, **emulations}))
     if fit is None:
         return entry

@@ -8,19 +8,20 @@ import numpy as np
 import pulser
 from scipy.spatial.distance import pdist
 
-from rydlgt.analysis.goodness import measured_occupations
-from rydlgt.common.errors import InputError, TooLargeError
+from rydlgt.analysis.goodness import measured_occupations, neighbour_pairs
+from rydlgt.common.errors import InputError
+from rydlgt.common.limits import MAX_ATOMS_WITHOUT_NOISE
 from rydlgt.common.sources import MEASURED
-from rydlgt.emulator import check_size
+from rydlgt.emulator import Engine, method_for
+from rydlgt.emulator.methods import vector_fits
 from rydlgt.hardware import Cluster, Program, Task, Waveform, find_clusters, neglected_interaction
 from rydlgt.report.replay import ClusterRun
 from rydlgt.shots.selection import Tally, select_copies
-from rydlgt.study.measured.emulated import TRAJECTORY_GROUPS
+from rydlgt.study.measured.emulated import TRAJECTORY_GROUPS, work_per_microsecond
 
-# Work is counted in amplitudes × atoms × µs, and a million units take about 0.6 s of one core.
+# In the units of `work_per_microsecond`.
 _WORK_BUDGET = 3e7
 _MAX_WORK = 1e9
-_WORK_OF_ANY_MICROSECOND = 500
 _MAX_TRAJECTORIES = 400
 # Closer than this the interaction overflows any integrator, and only a wrong unit gives it.
 _MIN_DISTANCE_UM = 0.5
@@ -36,7 +37,7 @@ class Planned:
     sequence: pulser.Sequence | None
 
 
-def plan_replay(tasks: Sequence[Task], *, max_atoms: int) -> tuple[list[Planned], list[str]]:
+def plan_replay(tasks: Sequence[Task], *, max_atoms: int | None) -> tuple[list[Planned], list[str]]:
     """Return every cluster of every task, and notes on what is left out."""
     numbers = [task.number for task in tasks]
     are_numbered = None not in numbers and len(set(numbers)) == len(numbers)
@@ -44,17 +45,18 @@ def plan_replay(tasks: Sequence[Task], *, max_atoms: int) -> tuple[list[Planned]
     sequences: dict[Program, pulser.Sequence] = {}
     for index, task in enumerate(tasks):
         number = task.number if are_numbered and task.number is not None else index
-        clusters = _clusters(task, max_atoms)
+        clusters = _clusters(task, MAX_ATOMS_WITHOUT_NOISE if max_atoms is None else max_atoms)
         for position, cluster in enumerate(clusters):
             run = _measured_run(task, number, position, cluster)
             program = cluster.program if task.program else None
-            sequence = task.sequence
-            if obstacle := task.obstacle or _size_obstacle(len(run.sites), max_atoms):
-                obstacles[obstacle].append(number)
-                sequence = None
-            elif program is not None:
+            sequence, obstacle = task.sequence, task.obstacle or _limit_obstacle(len(run.sites), max_atoms)
+            if not obstacle and program is not None:
                 sequence = sequences[program] = sequences.get(program) or program.to_sequence()
-            planned.append(Planned(run, program, sequence))
+            if not obstacle and sequence is not None:
+                obstacle = _size_obstacle(sequence, may_take_long=max_atoms is not None)
+            if obstacle:
+                obstacles[obstacle].append(number)
+            planned.append(Planned(run, program, None if obstacle else sequence))
         if task.program is not None:
             strength = neglected_interaction(task.program, [copy for one in clusters for copy in one.copies])
             neglected = max(neglected, (strength * task.program.duration_us, strength))
@@ -98,17 +100,18 @@ def _clusters(task: Task, max_atoms: int) -> list[Cluster]:
 
 def _measured_run(task: Task, number: int, position: int, cluster: Cluster) -> ClusterRun:
     program, tally, sources = cluster.program, Tally(), {}
+    sites = program.filled_sites
+    positions_um = np.array(program.sites_um)[sites]
     if task.shots is not None:
         bits, tally = select_copies(task.shots, cluster.copies, program.filling)
         if tally.kept:
-            sources[MEASURED] = measured_occupations(bits)
-    sites = program.filled_sites
+            sources[MEASURED] = measured_occupations(bits, neighbour_pairs(positions_um))
     return ClusterRun(
         task=number,
         cluster=position,
         time_us=round(program.duration_us, 9),
         sites=tuple(sites.tolist()),
-        positions_um=np.array(program.sites_um)[sites],
+        positions_um=positions_um,
         copies=len(cluster.copies),
         parameters=task.parameters,
         tally=tally,
@@ -116,12 +119,24 @@ def _measured_run(task: Task, number: int, position: int, cluster: Cluster) -> C
     )
 
 
-def _size_obstacle(atoms: int, max_atoms: int) -> str | None:
+def _limit_obstacle(atoms: int, max_atoms: int | None) -> str | None:
+    if max_atoms is not None and atoms > max_atoms:
+        return f"its {atoms} atoms are too large for the limit of {max_atoms} (--max-atoms)"
+    return None
+
+
+def _size_obstacle(sequence: pulser.Sequence, *, may_take_long: bool) -> str | None:
+    """Return why a large cluster is not emulated. A chain or a ring is, and anything else needs its state vector."""
+    atoms = len(sequence.register.qubit_ids)
+    if atoms <= MAX_ATOMS_WITHOUT_NOISE:
+        return None
     try:
-        check_size(atoms)
-    except TooLargeError:
-        return f"its {atoms} atoms are too large for this machine's memory"
-    return f"its {atoms} atoms are too large for the limit of {max_atoms} (--max-atoms)" if atoms > max_atoms else None
+        method_for([sequence], engine=Engine(method="auto" if may_take_long else "mps"))
+    except InputError:
+        if may_take_long or not vector_fits(atoms, 2):
+            return f"its {atoms} atoms are too large for this machine's memory, and form no chain or ring"
+        return f"its {atoms} atoms form no chain or ring, and would take long (give --max-atoms {atoms})"
+    return None
 
 
 def affordable_trajectories(planned: Sequence[Planned]) -> int:
@@ -135,7 +150,7 @@ def affordable_trajectories(planned: Sequence[Planned]) -> int:
     work = 1.0
     for members in by_register.values():
         atoms = len(members[0].run.sites)
-        work += (2**atoms * atoms + _WORK_OF_ANY_MICROSECOND) * _unshared_us(members)
+        work += work_per_microsecond(atoms, is_chain=atoms > MAX_ATOMS_WITHOUT_NOISE) * _unshared_us(members)
     if work * TRAJECTORY_GROUPS > _MAX_WORK:
         return 0
     return TRAJECTORY_GROUPS * max(1, int(min(_MAX_TRAJECTORIES, _WORK_BUDGET / work)) // TRAJECTORY_GROUPS)

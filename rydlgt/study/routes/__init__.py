@@ -1,1 +1,1 @@
-"""The two routes, atoms and qudits, each from its model to its shots and its curves."""
+"""The routes from a model to its curves: the theory itself, atoms and qudits."""

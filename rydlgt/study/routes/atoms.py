@@ -1,23 +1,36 @@
-"""The atom route: from a protocol to its shots, its curves and the shift that each cause gives them."""
+"""The atom route: from a protocol to its shots and its curves."""
 
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
 import pulser
 import xarray as xr
 
-from rydlgt.analysis.budget import Causes, leading_observable
-from rydlgt.analysis.comparison import largest_deviation
-from rydlgt.analysis.estimates import estimate, noisy_and_postselected
-from rydlgt.common.curves import merge_curves
-from rydlgt.common.limits import MAX_ATOMS_WITH_NOISE
-from rydlgt.common.progress import showing, track
-from rydlgt.common.sources import IDEAL, NOISY
+from rydlgt.analysis.estimates import emulated_curves, estimate
+from rydlgt.analysis.summary import EmulationEntry
+from rydlgt.common.errors import RydlgtWarning
+from rydlgt.common.limits import MAX_ATOMS_WITHOUT_NOISE
+from rydlgt.common.sources import IDEAL
 from rydlgt.designer import Design
-from rydlgt.emulator import Engine
-from rydlgt.emulator.noise.models import noise_sources
-from rydlgt.rydberg.protocol import AtomProtocol, run_protocol
-from rydlgt.shots.record import Outcomes, Shots
+from rydlgt.emulator import Accuracy, Engine, method_for
+from rydlgt.emulator.checks import DEFAULT_TOLERANCE
+from rydlgt.gauge import Request, observables_of
+from rydlgt.gauge.request import AnyObservable, Patterns
+from rydlgt.rydberg.protocol import AtomProtocol
+from rydlgt.rydberg.running import expected_curves, least_accurate, sample_protocol, tabulate_protocol
+from rydlgt.shots.record import Shots
 from rydlgt.shots.sampling import Sampling
+from rydlgt.study.experiment.experiment import Experiment
 
-_MAX_TRAJECTORIES_PER_CAUSE = 64
+
+class AtomRun(NamedTuple):
+    """The emulated curves, the summary's account of them and, with noise, the bitstrings behind them."""
+
+    curves: xr.Dataset
+    entry: EmulationEntry
+    shots: Shots | None
 
 
 def emulate(
@@ -29,8 +42,13 @@ def emulate(
     seed: int = 0,
     emulator: str = "rydlgt",
     max_bond_dim: int | None = None,
+    method: str = "auto",
+    correlations: int = 0,
+    patterns: Patterns | None = None,
 ) -> xr.Dataset:
     """Emulate a design with modulation on, and return `ideal` and, with noise, `noisy` and `postselected`.
+
+    The attributes `emulation_method` and `emulation_error` say how, and to what numerical error in an occupation.
 
     Args:
         design: The result of `rydlgt.design`.
@@ -39,48 +57,80 @@ def emulate(
         trajectories: Independent draws of the noise, over which the shots are spread.
         seed: Fixes every random number.
         emulator: "rydlgt", "qutip", "emu-sv" or "emu-mps".
-        max_bond_dim: For emu-mps, the largest bond dimension. The default is 32.
+        max_bond_dim: The largest bond dimension of emu-mps, by default 32, or of the method "mps".
+        method: How rydlgt's own emulator holds the state: "vector", "mps", or "auto" to choose by size.
+        correlations: Adds correlation[d] for d = 1 up to this distance, as in `evolve`.
+        patterns: Adds probability[name] for each name, as in `evolve`.
     """
-    sampling = Sampling(shots, trajectories, seed)
-    return run_on_atoms(design.protocol, noise, sampling, Engine(emulator, max_bond_dim))[0]
+    sampling, request = Sampling(shots, trajectories, seed), Request(correlations, patterns=patterns)
+    run = run_on_atoms(design.protocol, noise, sampling, Engine(emulator, max_bond_dim, method), request)
+    if run.entry["unreliable_from"] is not None:
+        warnings.warn(" ".join(run.entry["notes"]), RydlgtWarning, stacklevel=2)
+    elif note := " ".join(_not_given(design.protocol, request)):
+        warnings.warn(note, RydlgtWarning, stacklevel=2)
+    error = np.nan if run.entry["error"] is None else run.entry["error"]
+    return run.curves.assign_attrs(emulation_method=run.entry["method"], emulation_error=error)
+
+
+def engine_of(experiment: Experiment) -> Engine:
+    """Return the emulator of an experiment on atoms."""
+    assert experiment.hardware is not None
+    return Engine(experiment.hardware.emulator, experiment.hardware.max_bond_dim, experiment.hardware.method)
 
 
 def run_on_atoms(
-    protocol: AtomProtocol, noise: pulser.NoiseModel | None, sampling: Sampling, engine: Engine
-) -> tuple[xr.Dataset, Shots | None]:
-    """Return the emulated curves and, with noise, the bitstrings behind them."""
-    model, observables = protocol.model, protocol.mapping.observables
-    ideal = run_protocol(protocol, seed=sampling.seed, engine=engine)
-    curves = estimate(model, IDEAL, _on_links(protocol, ideal), observables)
-    if noise is None:
-        return curves, None
-    bits = run_protocol(protocol, noise=noise, engine=engine, **vars(sampling))
-    noisy = noisy_and_postselected(model, _on_links(protocol, bits), observables)
-    return merge_curves([curves, *noisy]), Shots(protocol.times, tuple(bits))
+    protocol: AtomProtocol, noise: pulser.NoiseModel | None, sampling: Sampling, engine: Engine, request: Request
+) -> AtomRun:
+    """Emulate a protocol without noise and, if there is any, with it."""
+    observables, shots = protocol.mapping.given(request), None
+    curves, ideal_accuracy = _ideal_curves(protocol, observables, engine, sampling.seed)
+    accuracy = ideal_accuracy
+    if noise is not None:
+        shots, noisy_accuracy = sample_protocol(protocol, noise, sampling, engine)
+        curves = emulated_curves(protocol.model, curves, protocol.on_links(shots.outcomes), observables)
+        accuracy = least_accurate([ideal_accuracy, noisy_accuracy])
+    unreached = np.array(protocol.times)[~accuracy.reached]
+    # Another engine's caveat has its own key in the summary.
+    notes = accuracy.notes if engine.name == "rydlgt" else ()
+    entry = EmulationEntry(
+        method=accuracy.method,
+        error=_largest_error(accuracy),
+        ideal_error=_largest_error(ideal_accuracy),
+        unreliable_from=float(unreached[0]) if unreached.size else None,
+        notes=[*notes, *_not_given(protocol, request)],
+    )
+    return AtomRun(curves, entry, shots)
 
 
-def causes_on_atoms(design: Design, noise: pulser.NoiseModel | None, curves: xr.Dataset, sampling: Sampling) -> Causes:
-    """Return what the mapping, the preparation and each kind of noise do alone to the leading observable."""
-    protocol, observable = design.protocol, leading_observable(design.model, curves)
-    causes = Causes({"mapping": largest_deviation(curves, IDEAL, observable)}, [], protocol.copies)
-    if preparation := design.scores.get("preparation"):
-        causes.shifts["preparation"] = (preparation["infidelity"], 0.0)
-        causes.notes.append("The mapping's bar includes the preparation, whose own bar is the infidelity at time zero.")
-    if noise is None:
-        return causes
-    if len(protocol.mapping.links) > MAX_ATOMS_WITH_NOISE:
-        causes.shifts["noise"] = largest_deviation(curves, NOISY, observable, reference=IDEAL)
-        causes.notes.append(f"The noise is taken apart only up to {MAX_ATOMS_WITH_NOISE} atoms.")
-        return causes
-    sources, draws = noise_sources(noise), min(sampling.trajectories, _MAX_TRAJECTORIES_PER_CAUSE)
-    with track("Error budget", len(sources)) as advance, showing(None):
-        for cause, alone in sources.items():
-            bits = run_protocol(protocol, noise=alone, shots=None, trajectories=draws, seed=sampling.seed)
-            both = merge_curves([curves, estimate(protocol.model, cause, _on_links(protocol, bits), [observable])])
-            causes.shifts[cause] = largest_deviation(both, cause, observable, reference=IDEAL)
-            advance(1)
-    return causes
+def _ideal_curves(
+    protocol: AtomProtocol, observables: Sequence[AnyObservable], engine: Engine, seed: int
+) -> tuple[xr.Dataset, Accuracy]:
+    """Return `ideal` from a table of all bitstrings where there is one, since only that gives `physical`."""
+    times, atoms = len(protocol.times), len(protocol.mapping.links)
+    if engine.name != "rydlgt":
+        accuracy = Accuracy.of_engine(engine, times, atoms)
+    elif _needs_mps(protocol, engine):
+        return expected_curves(protocol, IDEAL, observables, engine=engine)
+    else:
+        accuracy = Accuracy("vector", np.full((times, atoms), DEFAULT_TOLERANCE), np.ones(times, dtype=bool))
+    tables = tabulate_protocol(protocol, seed=seed, engine=engine)
+    return estimate(protocol.model, IDEAL, protocol.on_links(tables), observables), accuracy
 
 
-def _on_links(protocol: AtomProtocol, bits: list[Outcomes]) -> Shots:
-    return Shots(protocol.times, tuple(protocol.mapping.to_links(bits)))
+def _needs_mps(protocol: AtomProtocol, engine: Engine) -> bool:
+    if engine.method == "auto" and len(protocol.mapping.links) > MAX_ATOMS_WITHOUT_NOISE:
+        return method_for(protocol.copy_sequences(), engine=engine) == "mps"
+    return engine.method == "mps"
+
+
+def _largest_error(accuracy: Accuracy) -> float | None:
+    known = accuracy.errors[np.isfinite(accuracy.errors)]
+    return float(known.max()) if known.size else None
+
+
+def _not_given(protocol: AtomProtocol, request: Request) -> Iterator[str]:
+    """Yield a sentence if something was asked for that the atoms cannot give."""
+    requested = observables_of(protocol.model, request)[len(observables_of(protocol.model)) :]
+    given = {each.name for each in protocol.mapping.given(request)}
+    if names := [each.name for each in requested if each.name not in given]:
+        yield f"The atoms do not give {', '.join(names)}: not every link that this needs has an atom."

@@ -7,10 +7,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from rydlgt import qudits
-from rydlgt.analysis.estimates import estimate, noisy_and_postselected
-from rydlgt.common.curves import check_times, merge_curves
+from rydlgt.analysis.estimates import emulated_curves, estimate
+from rydlgt.common.curves import check_times
 from rydlgt.common.sources import IDEAL
-from rydlgt.gauge import Model
+from rydlgt.gauge import Model, Request, observables_of
+from rydlgt.gauge.request import Patterns
 from rydlgt.qudits import EncodingCost, QuditNoise
 from rydlgt.shots.record import Shots
 from rydlgt.study.experiment.experiment import Experiment
@@ -26,12 +27,16 @@ def emulate_qudits(
     trajectories: int = 200,
     seed: int = 0,
     method: str = "auto",
+    correlations: int = 0,
+    patterns: Patterns | None = None,
 ) -> xr.Dataset:
     """Emulate a model on encoded qudits, and return `ideal` and, with noise, `noisy` and `postselected`.
 
     `encoding` is "qudit", "binary" or "one-hot". The counts and the seed are those of `emulate`.
     `method` is "qutip" for QuTiP's master equation, "sectors" for trajectories, or "auto" to choose by size.
+    `correlations` and `patterns` add the observables that they add in `evolve`.
     """
+    observables = observables_of(model, Request(correlations, patterns=patterns))
     ascending = tuple(check_times(times).tolist())
     run = partial(
         qudits.run_qudits,
@@ -43,10 +48,10 @@ def emulate_qudits(
         seed=seed,
         method=method,
     )
-    parts = [estimate(model, IDEAL, Shots(ascending, tuple(run())))]
-    if noise is not None:
-        parts += noisy_and_postselected(model, Shots(ascending, tuple(run(noise=noise))))
-    return merge_curves(parts)
+    ideal = estimate(model, IDEAL, Shots(ascending, tuple(run())), observables)
+    if noise is None:
+        return ideal
+    return emulated_curves(model, ideal, Shots(ascending, tuple(run(noise=noise))), observables)
 
 
 def check_qudits(experiment: Experiment) -> None:
@@ -68,6 +73,8 @@ def run_on_qudits(experiment: Experiment) -> tuple[xr.Dataset, list[EncodingCost
         shots=run.shots,
         trajectories=run.trajectories,
         seed=run.seed,
+        correlations=experiment.request.correlations,
+        patterns=experiment.request.patterns,
     )
     return curves, qudits.resources(experiment.model)
 

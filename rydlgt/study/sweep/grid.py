@@ -12,10 +12,10 @@ import numpy as np
 from rydlgt.common.errors import InputError, check_choice, check_integer, check_number, suggest
 from rydlgt.common.limits import format_count
 from rydlgt.study.experiment.document import Document
+from rydlgt.study.experiment.experiment import THEORY_SECTIONS
 from rydlgt.study.experiment.schema import SECTIONS, unknown_key
 
 MAX_POINTS = 100_000
-EXACT_SECTIONS = ("model", "initial", "times", "exact")
 
 _RANGE_KEYS = ("start", "stop", "num", "step", "log")
 _EXAMPLE = '"model.coupling" = { start = 0.5, stop = 3, num = 26 }'
@@ -119,7 +119,7 @@ def _check_key(dotted: str, stage: str) -> None:
         raise InputError(f"[sweep] takes stage and keys of the form section.key, and {dotted} is neither. {remedy}")
     if key not in SECTIONS[section].model_fields:
         raise InputError(f"[sweep] names an unknown key: {unknown_key(section, key)}")
-    if stage == "exact" and section not in EXACT_SECTIONS:
+    if stage == "exact" and section not in THEORY_SECTIONS:
         raise InputError(f'{dotted} is swept, but it changes nothing at sweep.stage = "exact". Set stage = "run".')
     if dotted == "run.error_budget":
         raise InputError("run.error_budget cannot be swept, because points have no error budget. Remove it.")

@@ -5,23 +5,23 @@ import itertools
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rydlgt.analysis.summary import StringFate
+from rydlgt.analysis.summary import EmulationEntry, ReferenceEntry, StringFate
 from rydlgt.common.curves import Labels
 from rydlgt.common.errors import InputError
 from rydlgt.common.files import read_text
 from rydlgt.common.limits import require_memory
+from rydlgt.study.cluster import own_version
 from rydlgt.study.experiment.document import Document, Tables
-from rydlgt.study.experiment.experiment import Experiment, parse_experiment
+from rydlgt.study.experiment.experiment import THEORY_SECTIONS, Experiment, parse_experiment
 from rydlgt.study.jobs.run import Stage
-from rydlgt.study.sweep.grid import EXACT_SECTIONS, Grid, comparable
+from rydlgt.study.routes.theory import is_infinite
+from rydlgt.study.sweep.grid import Grid, comparable
 
 # Raise this when a release changes the numbers of a point. Stored points are reused until then.
 PHYSICS_VERSION = 2
@@ -47,6 +47,9 @@ class PointFindings(TypedDict, total=False):
     """What a point found beside its curves: the entries of its summary, and those of its design."""
 
     dimension: int
+    reference: ReferenceEntry
+    emulation: EmulationEntry
+    revival_observable: str
     revivals: dict[str, list[dict[str, float]]]
     revivals_surviving: dict[str, int]
     string_breaking: dict[str, StringFate]
@@ -120,12 +123,6 @@ def settings_of(experiment: Experiment, stage: str) -> dict[str, Any]:
     return comparable(json.loads(json.dumps(settings)))
 
 
-@cache
-def own_version() -> str:
-    """Return the version of rydlgt in this process."""
-    return version("rydlgt")
-
-
 def _point(index: tuple[int, ...], values: dict[str, Any], experiment: Experiment, stage: Stage) -> Point:
     settings = settings_of(experiment, stage)
     tables, device_file = _tables(experiment, stage), _device_file(experiment, stage)
@@ -136,13 +133,13 @@ def _point(index: tuple[int, ...], values: dict[str, Any], experiment: Experimen
         settings=settings,
         id=_hash(json.dumps([PHYSICS_VERSION, settings], sort_keys=True)),
         task=json.dumps(task),
-        small=experiment.model.count_states() <= _SMALL_STATES,
+        small=not is_infinite(experiment.model) and experiment.model.count_states() <= _SMALL_STATES,
     )
 
 
 def _tables(experiment: Experiment, stage: str) -> Tables:
     if stage == "exact":
-        return {section: experiment.tables[section] for section in EXACT_SECTIONS}
+        return {section: experiment.tables[section] for section in THEORY_SECTIONS}
     return experiment.tables | {"run": experiment.tables["run"] | {"error_budget": False}}
 
 
@@ -166,7 +163,8 @@ def _located(key: str, value: Any, document: Document) -> Any:
 
 def _require_room(experiment: Experiment, stage: str, points: int) -> None:
     sources = 1 + experiment.exact.untruncated + 3 * (stage == "run")
-    values = sources * (experiment.model.links + _OBSERVABLES_BESIDE_FLUX) * (len(experiment.times) + 1)
+    links = 2 if is_infinite(experiment.model) else experiment.model.links
+    values = sources * (links + _OBSERVABLES_BESIDE_FLUX) * (len(experiment.times) + 1)
     require_memory(
         _BYTES_PER_VALUE * values * points,
         f"a sweep of {points:,} points with {len(experiment.times):,} times each",

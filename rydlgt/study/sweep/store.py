@@ -14,11 +14,13 @@ import filelock
 from rydlgt.common.errors import InputError
 from rydlgt.common.files import check_format
 from rydlgt.common.progress import announce
+from rydlgt.study.cluster import own_version
 from rydlgt.study.experiment.document import Document
 from rydlgt.study.experiment.experiment import parse_experiment
+from rydlgt.study.experiment.schema import default_of
 from rydlgt.study.folder.ownership import ELSEWHERE, MANIFEST, publishing, remove_leftovers
 from rydlgt.study.sweep.grid import Grid
-from rydlgt.study.sweep.points import PHYSICS_VERSION, Point, Record, own_version, settings_of
+from rydlgt.study.sweep.points import PHYSICS_VERSION, Point, Record, settings_of
 
 POINTS_FILE = "points.jsonl"
 POINTS_FORMAT = 1
@@ -123,6 +125,9 @@ def _difference(stored: dict[str, Any], document: Document, grid: Grid) -> str:
     except InputError as error:
         return f"its points are not valid in this experiment ({str(error).split('. ')[0]})"
     for key in settings | now:
-        if settings.get(key) != now.get(key):
-            return f"{key} is {settings.get(key, 'not set')} there, and {now.get(key, 'not set')} here"
+        # An earlier release stored nothing for a key that it did not have.
+        there, here = (table.get(key, default_of(key)) for table in (settings, now))
+        if there != here:
+            there, here = ("not set" if value is None else value for value in (there, here))
+            return f"{key} is {there} there, and {here} here"
     return ""

@@ -13,11 +13,12 @@ from rydlgt.common.curves import labelled_numbers
 from rydlgt.common.errors import InputError, RydlgtWarning
 from rydlgt.common.progress import showing
 from rydlgt.common.threads import limited_to
+from rydlgt.study.cluster import check_version, own_version
 from rydlgt.study.experiment.document import Document
 from rydlgt.study.experiment.experiment import parse_experiment
 from rydlgt.study.folder.result import Result
 from rydlgt.study.jobs.run import Stage, check_experiment, compute
-from rydlgt.study.sweep.points import Assignment, PointFindings, Record, own_version
+from rydlgt.study.sweep.points import Assignment, PointFindings, Record
 
 # The warning filters and the BLAS threads belong to the whole process.
 _ONE_AT_A_TIME = threading.Lock()
@@ -38,15 +39,6 @@ def compute_task(task: str, threads: int) -> Record:
             return Record(error=f"{type(error).__name__}: {error}", traceback=traceback.format_exc())
     assert result.curves is not None
     return Record(*labelled_numbers(result.curves), findings, list(dict.fromkeys(str(one.message) for one in caught)))
-
-
-def check_version(who: str, found: str, wanted: str) -> None:
-    """Refuse a process that has another release of rydlgt, since its numbers could differ."""
-    if found != wanted:
-        raise InputError(
-            f"{who} has rydlgt version {found}, and this sweep runs version {wanted}. "
-            "Install the same version on every machine, and restart the cluster."
-        )
 
 
 def _result(content: Assignment) -> Result:

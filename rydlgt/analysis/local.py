@@ -1,0 +1,52 @@
+"""Which observable speaks for a run: one of the whole chain, or its local stand-in where that is too small to measure.
+
+The probability that a whole chain returns to its start falls exponentially with its length, and so does the share of
+shots without any readout error. The probability that a short stretch returns does not depend on the length.
+"""
+
+import numpy as np
+import xarray as xr
+
+from rydlgt.common.curves import curve
+from rydlgt.common.sources import CORRECTED, POSTSELECTED
+
+# The share of windows that post-selection keeps. Curves have it only if that went window by window.
+LOCAL_PHYSICAL = "local_physical"
+LOCAL_OBSERVABLES = ("local_fidelity", "intact_links")
+# A chain of up to this many links is always judged as a whole.
+SHORT_CHAIN_LINKS = 20
+# On a longer one, the whole chain must return with at least this probability in every source.
+MEASURABLE_RETURN = 0.2
+
+
+def revival_observable(curves: xr.Dataset) -> str:
+    """Return "fidelity", or "local_fidelity" where that is too small to measure."""
+    if LOCAL_PHYSICAL in curves["observable"]:
+        return "local_fidelity"
+    return _measurable(curves, "fidelity", "local_fidelity")
+
+
+def leading_observable(curves: xr.Dataset) -> str:
+    """Return the observable of the verdict and of the error budget."""
+    if "intact_string" in curves["observable"]:
+        return _measurable(curves, "intact_string", "intact_links")
+    return revival_observable(curves)
+
+
+def _measurable(curves: xr.Dataset, whole: str, local: str) -> str:
+    names = [str(name) for name in curves["observable"].values]
+    if local not in names or whole not in names:
+        return local if local in names else whole
+    if sum(name.startswith("flux[") for name in names) <= SHORT_CHAIN_LINKS:
+        return whole
+    sources = [str(source) for source in curves["source"].values if source not in (POSTSELECTED, CORRECTED)]
+    times, values, _ = curve(curves, sources[0], local)
+    if not times.size:
+        return whole
+    rising = np.flatnonzero(np.diff(values) > 0)
+    first_minimum = times[rising[0] if rising.size else -1]
+    for source in sources:
+        times, values, _ = curve(curves, source, whole)
+        if (later := values[times >= first_minimum]).size and later.max() < MEASURABLE_RETURN:
+            return local
+    return whole

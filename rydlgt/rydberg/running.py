@@ -1,0 +1,151 @@
+"""Emulating a protocol with modulation on: its shots, the probabilities of its bitstrings, or its mean values.
+
+Copies lie so far apart that they are emulated separately. Under noise they differ, since each has its own place in the
+beam, and the trajectories are shared out among them.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pulser
+import xarray as xr
+
+from rydlgt.common.arrays import Reals
+from rydlgt.common.curves import make_curves
+from rydlgt.common.seeds import copy_seed
+from rydlgt.emulator import Accuracy, Engine, emulate_shots, expectation_values, ideal_outcomes, noisy_distributions
+from rydlgt.gauge import Derived, Observable, assemble, linear_parts
+from rydlgt.gauge.request import AnyObservable
+from rydlgt.rydberg.protocol import AtomProtocol
+from rydlgt.shots.record import Outcomes, Shots
+from rydlgt.shots.sampling import Sampling
+
+# The trajectories are dealt into this many groups, whose scatter gives the standard error of a mean value.
+_GROUPS = 8
+
+
+def sample_protocol(
+    protocol: AtomProtocol, noise: pulser.NoiseModel | None, sampling: Sampling, engine: Engine | str = "rydlgt"
+) -> tuple[Shots, Accuracy]:
+    """Return the bits that are read at each time, with a row for each copy, and the accuracy of their emulation."""
+    share = math.ceil(sampling.trajectories / protocol.copies)
+    runs = [
+        emulate_shots(sequences, noise, shots=sampling.shots, trajectories=share, seed=seed, engine=engine)
+        for sequences, seed in _copies(protocol, sampling.seed)
+    ]
+    outcomes = (_joined(copies, share) for copies in zip(*(run.outcomes for run in runs), strict=True))
+    return Shots(protocol.times, tuple(outcomes)), least_accurate([run.accuracy for run in runs])
+
+
+def tabulate_protocol(
+    protocol: AtomProtocol,
+    noise: pulser.NoiseModel | None = None,
+    *,
+    trajectories: int = 1,
+    seed: int = 0,
+    engine: Engine | str = "rydlgt",
+    groups: int = _GROUPS,
+) -> list[Outcomes]:
+    """Return the probability of every bitstring of one copy at each time. With noise the engine is rydlgt's own."""
+    if noise is None:
+        return ideal_outcomes(protocol.copy_sequences(), engine=engine, seed=seed)
+    share = math.ceil(trajectories / protocol.copies)
+    runs = [
+        noisy_distributions(sequences, noise, trajectories=share, seed=own_seed, groups=groups)
+        for sequences, own_seed in _copies(protocol, seed)
+    ]
+    return [_joined(copies, share) for copies in zip(*runs, strict=True)]
+
+
+def expected_curves(
+    protocol: AtomProtocol,
+    source: str,
+    observables: Sequence[AnyObservable],
+    noise: pulser.NoiseModel | None = None,
+    *,
+    trajectories: int = 1,
+    seed: int = 0,
+    engine: Engine | str = "rydlgt",
+    tolerance: float | None = None,
+) -> tuple[xr.Dataset, Accuracy]:
+    """Return the mean values of observables as they would be read, at any size and without shot noise.
+
+    Args:
+        protocol: What to run.
+        source: The name of the curves. Their `stderr` is the scatter of the trajectories, and 0 without noise.
+        observables: Some of `protocol.mapping.given()`. Those that are no sums of products are left out.
+        noise: The noise, readout errors included.
+        trajectories: The number of its draws.
+        seed: Fixes every random number.
+        engine: The method of rydlgt's own emulator.
+        tolerance: The error wanted in an occupation, if not the method's default.
+    """
+    wanted = [each for each in observables if not isinstance(each, Derived)]
+    parts = [protocol.mapping.on_atoms(part) for part in linear_parts(wanted) if isinstance(part, Observable)]
+    keys = [[(product.sites, product.tables.tobytes()) for product in part.products] for part in parts]
+    # The flux, the density and the quarks all read the same few products.
+    distinct = {
+        key: product
+        for part, own in zip(parts, keys, strict=True)
+        for key, product in zip(own, part.products, strict=True)
+    }
+    column = {key: index for index, key in enumerate(distinct)}
+
+    copies = list(_copies(protocol, seed))[: 1 if noise is None else None]
+    share = math.ceil(trajectories / len(copies))
+    runs = [
+        expectation_values(
+            sequences,
+            list(distinct.values()),
+            noise,
+            trajectories=share,
+            groups=_GROUPS,
+            seed=own_seed,
+            engine=engine,
+            tolerance=tolerance,
+        )
+        for sequences, own_seed in copies
+    ]
+    by_group, shares = np.mean([run.by_group for run in runs], axis=0), runs[0].shares
+    sums = {
+        part.name: (by_group[..., [column[key] for key in own]] * part.weights).sum(axis=-1)
+        for part, own in zip(parts, keys, strict=True)
+    }
+    values = assemble(wanted, {name: (groups * shares).sum(axis=1) for name, groups in sums.items()})
+    stderr = {name: scatter_of_groups(groups, shares) for name, groups in assemble(wanted, sums).items()}
+    return make_curves(source, protocol.times, values, stderr), least_accurate([run.accuracy for run in runs])
+
+
+def scatter_of_groups(means: Reals, shares: Reals) -> Reals:
+    """Return the standard error of the mean over groups of trajectories, which lie along the last axis."""
+    residuals = shares * (means - (means * shares).sum(axis=-1, keepdims=True))
+    return np.sqrt(len(shares) / max(len(shares) - 1, 1) * (residuals**2).sum(axis=-1))
+
+
+def least_accurate(runs: Sequence[Accuracy]) -> Accuracy:
+    """Return what can be said of several emulations of the same sequences."""
+    return Accuracy(
+        method="mps" if any(run.method == "mps" for run in runs) else runs[0].method,
+        atom_errors=np.max([run.atom_errors for run in runs], axis=0),
+        reached=np.logical_and.reduce([run.reached for run in runs]),
+        notes=max(runs, key=lambda run: (not run.reached.all(), np.nan_to_num(run.errors).max())).notes,
+    )
+
+
+def _copies(protocol: AtomProtocol, seed: int) -> Iterator[tuple[list[pulser.Sequence], int]]:
+    for copy in range(protocol.copies):
+        yield protocol.copy_sequences(copy), copy_seed(seed, copy, protocol.copies)
+
+
+def _joined(copies: tuple[Outcomes, ...], trajectories: int) -> Outcomes:
+    """Return the outcomes of all copies at one time as one."""
+    first = copies[0]
+    if len(copies) == 1:
+        return first
+    if not first.sampled:
+        return replace(first, weights=np.mean([copy.weights for copy in copies], axis=0))
+    labels = [np.asarray(copy.trajectories) + index * trajectories for index, copy in enumerate(copies)]
+    rows, weights = np.concatenate([copy.rows for copy in copies]), np.concatenate([copy.weights for copy in copies])
+    return Outcomes(rows, weights, True, np.concatenate(labels))

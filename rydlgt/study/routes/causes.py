@@ -1,0 +1,86 @@
+"""What each cause does alone to a run on atoms: the mapping, the preparation and each kind of noise."""
+
+from dataclasses import replace
+
+import pulser
+import xarray as xr
+
+from rydlgt.analysis.budget import Causes
+from rydlgt.analysis.comparison import largest_deviation
+from rydlgt.analysis.estimates import estimate, variance_per_shot
+from rydlgt.analysis.local import LOCAL_OBSERVABLES, leading_observable
+from rydlgt.common.curves import merge_curves
+from rydlgt.common.errors import TooLargeError
+from rydlgt.common.limits import MAX_ATOMS_WITH_NOISE
+from rydlgt.common.progress import showing, track
+from rydlgt.common.sources import IDEAL, NOISY
+from rydlgt.designer import Design
+from rydlgt.emulator.noise.models import noise_sources
+from rydlgt.gauge.request import AnyObservable
+from rydlgt.rydberg.protocol import AtomProtocol
+from rydlgt.rydberg.running import expected_curves, sample_protocol, tabulate_protocol
+from rydlgt.shots.record import Shots
+from rydlgt.shots.sampling import Sampling
+
+# Trajectories for each cause. On a long chain an observable averages over the atoms, so fewer do.
+_DRAWS_ON_FEW_ATOMS, _DRAWS_ON_MANY = 64, 8
+# In an occupation. Most of it cancels, since the curve without noise is computed to the same tolerance.
+_TOLERANCE_ON_MANY = 0.01
+# These give the variance of a shot to about a tenth.
+_SHOTS_FOR_VARIANCE = 200
+
+
+def causes_on_atoms(
+    design: Design, noise: pulser.NoiseModel | None, curves: xr.Dataset, sampling: Sampling, shots: Shots | None
+) -> Causes:
+    """Return the shifts of the leading observable. `shots` are the bitstrings behind `noisy`, if there is noise."""
+    protocol, name = design.protocol, leading_observable(curves)
+    observable = next(each for each in protocol.mapping.given() if each.name == name)
+    causes = Causes({"mapping": largest_deviation(curves, IDEAL, name)}, [], protocol.copies)
+    if preparation := design.scores.get("preparation"):
+        infidelity, note = preparation["infidelity"], "the infidelity at time zero"
+        if name in LOCAL_OBSERVABLES:
+            infidelity, note = _missing_at_start(protocol, observable), f"what {name} lacks at time zero"
+        causes.shifts["preparation"] = (infidelity, 0.0)
+        causes.notes.append(f"The mapping's bar includes the preparation, whose own bar is {note}.")
+    if name in LOCAL_OBSERVABLES:
+        shots = shots or sample_protocol(protocol, None, Sampling(_SHOTS_FOR_VARIANCE, 1, sampling.seed))[0]
+        variances = variance_per_shot(protocol.model, protocol.on_links(shots.outcomes), observable)
+        causes = causes._replace(variances=dict(zip(protocol.times, variances, strict=True)))
+    if noise is None:
+        return causes
+    try:
+        causes.shifts.update(_shifts_by_noise(protocol, noise, curves, observable, sampling))
+    except TooLargeError:
+        causes.shifts["noise"] = largest_deviation(curves, NOISY, name, reference=IDEAL)
+        causes.notes.append("The noise is not taken apart, because rydlgt's own emulator cannot hold this register.")
+    return causes
+
+
+def _missing_at_start(protocol: AtomProtocol, observable: AnyObservable) -> float:
+    start = replace(protocol, times=(0.0,), realised_times=(0.0,), sequences=(), programs=())
+    return 1 - expected_curves(start, IDEAL, [observable])[0]["value"].item()
+
+
+def _shifts_by_noise(
+    protocol: AtomProtocol, noise: pulser.NoiseModel, curves: xr.Dataset, observable: AnyObservable, sampling: Sampling
+) -> dict[str, tuple[float, float] | None]:
+    has_few_atoms = len(protocol.mapping.links) <= MAX_ATOMS_WITH_NOISE
+    draws = min(sampling.trajectories, _DRAWS_ON_FEW_ATOMS if has_few_atoms else _DRAWS_ON_MANY)
+
+    def curve_under(source: str, alone: pulser.NoiseModel | None) -> xr.Dataset:
+        if has_few_atoms:
+            tables = tabulate_protocol(protocol, alone, trajectories=draws, seed=sampling.seed)
+            return estimate(protocol.model, source, protocol.on_links(tables), [observable])
+        return expected_curves(
+            protocol, source, [observable], alone, trajectories=draws, seed=sampling.seed, tolerance=_TOLERANCE_ON_MANY
+        )[0]
+
+    sources, shifts = noise_sources(noise), {}
+    with track("Error budget", len(sources)) as advance, showing(None):
+        ideal = curves if has_few_atoms else curve_under(IDEAL, None)
+        for cause, alone in sources.items():
+            both = merge_curves([ideal, curve_under(cause, alone)])
+            shifts[cause] = largest_deviation(both, cause, observable.name, reference=IDEAL)
+            advance(1)
+    return shifts
