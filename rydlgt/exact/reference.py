@@ -207,6 +207,8 @@ def _plan(task: _Task, method: str) -> _Plan:
         try:
             _check_mps(task)
         except TooLargeError as second:
+            if str(second) == str(refusal):
+                raise refusal from None
             raise TooLargeError(f"{refusal} A matrix product state cannot stand in: {second}") from None
         return _Plan(task.max_work_seconds, sector=False)
     if not either or seconds < _PATIENCE_SECONDS:

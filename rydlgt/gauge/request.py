@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -109,6 +109,17 @@ def assemble(observables: Iterable[AnyObservable], means: Mapping[str, Reals]) -
     }
 
 
+def flux_correlations(chain: Chain, reach: int, firsts: Sequence[int]) -> Iterator[Correlation]:
+    """Yield correlation[d] for d = 1 up to `reach`, as means over the pairs that begin on the links `firsts`."""
+    fluxes = [sum_over_links(f"flux[{link}]", [link], chain.alphabet.flux) for link in range(chain.links)]
+    tables = fluxes[0].products[0].tables.repeat(2, axis=0)
+    for distance in range(1, reach + 1):
+        pairs = [(j, (j + distance) % chain.links) for j in firsts if chain.periodic or j + distance < chain.links]
+        products = tuple(Product(pair, tables) for pair in pairs)
+        mean = Observable(f"flux_product[{distance}]", products, (1 / len(pairs),) * len(pairs))
+        yield Correlation(f"correlation[{distance}]", mean, tuple((fluxes[j], fluxes[k]) for j, k in pairs))
+
+
 @functools.lru_cache(maxsize=16)
 def _requested(chain: Chain, request: Request) -> tuple[Observable | Correlation, ...]:
     if request.correlations >= chain.links:
@@ -116,16 +127,7 @@ def _requested(chain: Chain, request: Request) -> tuple[Observable | Correlation
             f"correlations must be a distance within the chain, at most {chain.links - 1}, "
             f"got {request.correlations}. Lower it, or add links."
         )
-    found: list[Observable | Correlation] = []
-    fluxes = [sum_over_links(f"flux[{link}]", [link], chain.alphabet.flux) for link in range(chain.links)]
-    tables = fluxes[0].products[0].tables.repeat(2, axis=0)
-    for distance in range(1, request.correlations + 1):
-        pairs = [
-            (link, (link + distance) % chain.links) for link in range(chain.links - distance * (not chain.periodic))
-        ]
-        products = tuple(Product(pair, tables) for pair in pairs)
-        mean = Observable(f"flux_product[{distance}]", products, (1 / len(pairs),) * len(pairs))
-        found.append(Correlation(f"correlation[{distance}]", mean, tuple((fluxes[j], fluxes[k]) for j, k in pairs)))
+    found: list[Observable | Correlation] = [*flux_correlations(chain, request.correlations, range(chain.links))]
     for name, labels in dict(request.patterns or ()).items():
         levels = pattern_levels(chain, labels, f"pattern {name!r}", wildcard=ANY_IRREP)
         allowed = np.equal.outer(list(levels.values()), range(len(chain.labels)))

@@ -9,9 +9,10 @@ import pytest
 
 import rydlgt
 from rydlgt.common.errors import InputError, RydlgtWarning
+from rydlgt.common.threads import serial_lapack
 from rydlgt.exact import check_reference, evolve, raise_cutoff, reference, reference_of
 from rydlgt.exact.mps import accuracy
-from rydlgt.gauge import Chain, HexChain, Meson, Neel, Request, String
+from rydlgt.gauge import Chain, HexChain, Meson, Neel, Pattern, Request, String
 from tests.exact.random_chains import errors_of, random_case
 from tests.exact.reference import model_of
 
@@ -70,6 +71,33 @@ def test_a_ring_that_correlations_have_gone_round_is_folded_or_flagged():
     )
     assert folded.found.unreliable_from is None
     assert folded.true.sel(observable="flux[11]").max() < 1e-2
+
+
+@pytest.mark.slow
+def test_tenpy_agrees_on_sixty_links():
+    pytest.importorskip("tenpy")
+    from tests.exact.tenpy_chain import tenpy_fluxes
+
+    settings, excited = {"colors": 3, "coupling": 0.9, "mass": 0.2}, (*range(0, 20, 2), 23, 40, 43, 59)
+    start = [int(link in excited) for link in range(60)]
+    model = Chain("T1", links=60, boundary="open", initial=Pattern(["1N"[flux] for flux in start]), **settings)
+    found = evolve(model, [1, 2, 3, 4], tolerance=1e-6)["value"][0]
+    with serial_lapack():
+        expected = tenpy_fluxes(start, **settings, interval=1, count=4, step=0.125, bond=32)
+    fluxes = found.sel(observable=[f"flux[{link}]" for link in range(60)])
+    np.testing.assert_allclose(fluxes.T, expected, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("boundary", ["open", "periodic"])
+def test_correlations_reach_across_a_whole_chain(boundary):
+    model = Chain("T1", links=21, boundary=boundary, initial=Meson(4), **SCARS)
+    assert errors_of(model, [1.5], Request(20), tolerance=1e-7).true.max() < 1e-6
+
+
+def test_distant_correlations_of_the_infinite_chain_vanish_and_leave_the_near_ones():
+    near, far = (evolve(INFINITE, [2], correlations=reach)["value"][0, :, 0] for reach in (4, 300))
+    np.testing.assert_allclose(far.sel(observable=near.observable), near, rtol=0, atol=1e-12)
+    assert abs(far.sel(observable="correlation[300]")) < 1e-5 < abs(far.sel(observable="correlation[4]"))
 
 
 @pytest.mark.parametrize("links", [11, 12])
@@ -139,6 +167,8 @@ def test_auto_returns_to_the_sector_if_the_tolerance_is_missed(monkeypatch):
         (INFINITE, {"correlations": 10**6}, "at most 1000"),
         (INFINITE, {"times": [1e9]}, "Stop earlier"),
         (Chain("T1", links=60, **SCARS), {"long_time_average": True}, "Without long_time_average"),
+        (Chain("T1", links=60, **SCARS), {"patterns": {"a": ["N", "1"]}}, "each of the 60 links, got 2"),
+        (Chain("T1", links=4000, **SCARS), {"correlations": 51}, "at most 50 .*Lower it"),
         (Chain("T1", links=10**6, **SCARS), {}, "at most 10,000"),
         (HexChain("TT1", plaquettes=2, **SCARS), {"method": "mps"}, "chains only"),
     ],

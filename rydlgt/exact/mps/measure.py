@@ -4,20 +4,20 @@ On a loop this treats the ring as if it went on for ever, which holds until corr
 have come is measured too, and gives the error of that.
 """
 
+import itertools
 import math
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 
-from rydlgt.common.arrays import Complexes, Reals
+from rydlgt.common.arrays import Reals
 from rydlgt.common.products import Product
 from rydlgt.common.threads import map_blocks
 from rydlgt.exact.mps.gates import Circuit
 from rydlgt.exact.mps.snapshot import Snapshot
 from rydlgt.exact.mps.state import ChainState
+from rydlgt.exact.mps.strands import Bundle, Strand
 from rydlgt.gauge import Correlation, Observable, assemble, linear_parts
 from rydlgt.gauge.request import ENTROPY
 
@@ -28,16 +28,8 @@ _WIDE_SENSITIVITY, _ENTROPY_SENSITIVITY = 4.0, 2.0
 # Correlations round a loop are followed from this many places. The factors turn them into errors, as found on rings
 # that the sector reaches.
 _PROBES, _WRAP_FACTOR, _CUTS_FACTOR = 3, 10, 300
-# Products that begin alike share their first environments, up to this many.
-_REMEMBERED_BONDS = 64
+# With fewer states on a bond, threads cost more than they save.
 _SHARED_FROM_BOND = 24
-
-
-class _Strand(NamedTuple):
-    """A product over adjacent bonds: the first one, and for each the number of its table of a value per label."""
-
-    first: int
-    tables: tuple[int, ...]
 
 
 class Meter:
@@ -58,20 +50,20 @@ class Meter:
         self._entropy = entropy
         self._numbers: dict[bytes, int] = {}
         self._tables: list[Reals] = []
+        # Twice round, so that a stretch across the seam of a loop is one slice.
+        self._ones = 2 * [self._number(np.ones(len(labels))) for labels in self._labels]
         parts = [part for part in linear_parts(observables) if isinstance(part, Observable)]
         self._part_names = [part.name for part in parts]
         strands = [[self._strand(product, len(each.products)) for product in each.products] for each in parts]
-        self._strands = sorted({strand for some in strands for strand in some})
-        place = {strand: index for index, strand in enumerate(self._strands)}
+        turn = len(self._labels) if self._layout.shape == "loop" else None
+        distinct = sorted({strand for some in strands for strand in some})
+        by_first = itertools.groupby(distinct, lambda strand: strand.first)
+        self._bundles = [Bundle(list(some), self._tables, turn) for _, some in by_first]
+        place = {strand: index for index, strand in enumerate(s for bundle in self._bundles for s in bundle.strands)}
         columns = [place[strand] for some in strands for strand in some]
         weights = [weight for each in parts for weight in each.weights]
         starts = np.cumsum([0, *map(len, strands)])
         self._weights = sparse.csr_array((weights, columns, starts), shape=(len(parts), len(place)), dtype=float)
-        self._only_labels = [int(table.argmax()) if _is_projector(table) else None for table in self._tables]
-        by_first = defaultdict(list)
-        for strand in self._strands:
-            by_first[strand.first].append(strand)
-        self._batches = list(by_first.values())
 
         sums = [each.pairs if isinstance(each, Correlation) else each for each in observables]
         spans = {
@@ -84,7 +76,7 @@ class Meter:
         self._wide = np.array([any(len(product.sites) > LOCAL_LINKS for product in each.products) for each in sums])
         self.local = np.append(~self._wide & (self._totals < 1.5), np.zeros(int(entropy), dtype=bool))
 
-    def _strand(self, product: Product, siblings: int) -> _Strand:
+    def _strand(self, product: Product, siblings: int) -> Strand:
         layout, links, count = self._layout, product.sites, len(self._layout.bonds)
         if layout.shape == "mirrored" and all(self._bond_of[link] < layout.centre for link in links):
             links = tuple(len(self._bond_of) - 1 - link for link in links)
@@ -95,8 +87,8 @@ class Meter:
         bonds = sorted(values) or [layout.centre]
         first, length = bonds[0], bonds[-1] - bonds[0] + 1
         if layout.closed:
-            gaps = np.diff(bonds, prepend=bonds[-1] - count)
-            first, length = bonds[gaps.argmax()], count + 1 - gaps.max()
+            gaps = [bond - before for before, bond in itertools.pairwise([bonds[-1] - count, *bonds])]
+            first, length = bonds[gaps.index(max(gaps))], count + 1 - max(gaps)
             # A whole turn has no error from the ring's length, but costs too much for every term of a long sum.
             if (
                 layout.shape == "loop"
@@ -107,9 +99,10 @@ class Meter:
         elif length == count - 2:
             # The empty bond at the end has a single state, which makes the products cheaper.
             first, length = 0, length + 1
-        covered = [(first + step) % count for step in range(length)]
-        tables = (values[bond] if bond in values else np.ones(len(self._labels[bond])) for bond in covered)
-        return _Strand(first % self.period, tuple(map(self._number, tables)))
+        numbers = self._ones[first : first + length]
+        for bond, table in values.items():
+            numbers[(bond - first) % count] = self._number(table)
+        return Strand(first % self.period, tuple(numbers))
 
     def _number(self, table: Reals) -> int:
         number = self._numbers.setdefault(table.tobytes(), len(self._tables))
@@ -122,10 +115,10 @@ class Meter:
         view = Snapshot(state)
 
         def batch(first: int, stop: int) -> list[float]:
-            return [value for strands in self._batches[first:stop] for value in self._values(view, strands)]
+            return [value for bundle in self._bundles[first:stop] for value in bundle.values(view)]
 
-        block = 1 if state.largest_bond >= _SHARED_FROM_BOND else len(self._batches)
-        means = self._weights @ np.concatenate(map_blocks(batch, len(self._batches), block))
+        block = 1 if state.largest_bond >= _SHARED_FROM_BOND else len(self._bundles)
+        means = self._weights @ np.concatenate(map_blocks(batch, len(self._bundles), block))
         values = assemble(self._observables, dict(zip(self._part_names, means, strict=True)))
         return np.array([*values.values(), *([self._half_entropy(view)] if self._entropy else [])])
 
@@ -153,35 +146,6 @@ class Meter:
         # The two cuts of a ring count as independent, which misses their mutual information.
         return np.append(errors, [_CUTS_FACTOR * reach[count // 2 - 1] ** 2 + _WRAP_FACTOR * reach[-2]] * self._entropy)
 
-    def _values(self, view: Snapshot, strands: list[_Strand]) -> Iterator[float]:
-        """Yield the values of sorted strands that start on one bond. Each reuses what the last has carried."""
-        path: list[tuple[int, Complexes]] = []
-        for first, numbers in strands:
-            if (value := self._direct_value(view, first, numbers)) is not None:
-                yield value
-                continue
-            shared = next((step for step, (old, _) in enumerate(path) if numbers[step : step + 1] != (old,)), len(path))
-            del path[shared:]
-            for step in range(shared, len(numbers)):
-                table = self._tables[numbers[step]]
-                path.append(
-                    (numbers[step], view.carry(path[-1][1], first + step, table) if step else view.start(first, table))
-                )
-                if len(path) > _REMEMBERED_BONDS + 1:
-                    del path[-2]
-            yield path[-1][1].trace().real
-            del path[_REMEMBERED_BONDS:]
-
-    def _direct_value(self, view: Snapshot, first: int, numbers: tuple[int, ...]) -> float | None:
-        """Return the value of a strand on one bond, of fixed labels, or round a loop; None for any other."""
-        if len(numbers) == 1:
-            return float(view.probabilities(first) @ self._tables[numbers[0]])
-        whole_turn = self._layout.shape == "loop" and len(numbers) == len(self._labels)
-        labels = tuple(label for number in numbers if (label := self._only_labels[number]) is not None)
-        if len(labels) == len(numbers):
-            return view.probability_round(first, labels) if whole_turn else view.probability(first, labels)
-        return view.trace_round(first, [self._tables[number] for number in numbers]) if whole_turn else None
-
     def _half_entropy(self, view: Snapshot) -> float:
         half = len(self._bond_of) // 2
         inside = [any(link < half for link in bond) for bond in self._layout.bonds]
@@ -190,8 +154,3 @@ class Meter:
             cuts = [self._layout.centre]
         # A line has a cut at its end, where there is no entropy. Half of the infinite chain has a single cut.
         return sum(view.entropy(bond) for bond in (cuts[:1] if self._layout.shape == "endless" else cuts))
-
-
-def _is_projector(table: Reals) -> bool:
-    """Return whether a table picks out exactly one label."""
-    return bool(np.count_nonzero(table) == 1 and table.max() == 1)

@@ -14,9 +14,12 @@ from rydlgt.exact.mps.gates import build_circuit
 from rydlgt.exact.mps.measure import Meter
 from rydlgt.exact.mps.state import ChainState, period, typical_seconds
 from rydlgt.gauge import Chain, Correlation, Derived, Model, Observable, Request, observables_of
+from rydlgt.gauge.request import flux_correlations
 
 MAX_LINKS = 10_000
 MAX_CORRELATIONS = 1000
+# Each pair of links in a correlation is a product of its own, and this many take some seconds to list.
+MAX_PAIRS = 200_000
 
 # A ring of fewer states is folded at once, which is cheap and holds at all times.
 _FOLDED_STATES = 20_000
@@ -56,8 +59,12 @@ def check_mps(
             f"links must be at most {format_count(MAX_LINKS)} for the exact dynamics, got {format_count(model.links)}. "
             'Use fewer links, or links = "infinite".'
         )
-    if request.correlations > MAX_CORRELATIONS:
-        raise TooLargeError(f"correlations must be at most {MAX_CORRELATIONS}, got {request.correlations}. Lower it.")
+    reach = MAX_CORRELATIONS if model.infinite else min(model.links - 1, MAX_PAIRS // model.links)
+    if request.correlations > reach:
+        raise TooLargeError(
+            f"correlations must be at most {reach} for a matrix product state of {model.links} links, "
+            f"got {request.correlations}. Lower it."
+        )
     meter = _first_meter(model, request, symmetric)
     steps = times[-1] / longest_step(meter.circuit, tolerance) + len(times) / 2
     seconds = ChainState(meter.circuit, meter.period, 0).least_seconds(steps)
@@ -133,7 +140,8 @@ def _endless_meter(chain: Chain, request: Request) -> Meter:
     # On a ring of this length, every pair and every window is nearer one way round than the other.
     ring = dataclasses.replace(chain, links=2 * request.correlations + _SHORTEST_LOOP)
     local = ("flux[0]", "flux[1]", "density", "local_fidelity")
-    observables = [each for each in _sums(ring, request) if each.name in local or isinstance(each, Correlation)]
+    observables = [each for each in _sums(ring, Request()) if each.name in local]
+    observables += flux_correlations(ring, request.correlations, firsts=(0, 1))
     circuit = build_circuit(ring, layout.endless(ring.links))
     return Meter(circuit, period(circuit), observables, entropy=request.entropy)
 

@@ -1,0 +1,104 @@
+"""The theory as a matrix product state: `python -m benchmarks.exact_long_chains [tenpy] [length] [models] [honesty]`.
+
+Unless a row says otherwise, N = 3 and g = m = 0.5, from the vacuum, with all observables at t = 0.5, 1, ..., 10.
+Each row has a fresh process, and is timed from the model to the curves after a warm-up on a short chain.
+"""
+
+import numpy as np
+
+from benchmarks.harness import header, in_fresh_process, peak_gb, row, run_parts, timed
+from rydlgt import Chain, Meson, Neel, String, resonant_coupling
+from rydlgt.exact import reference_of
+from tests.exact.random_chains import errors_of, random_case
+
+SETTINGS = {"colors": 3, "coupling": 0.5, "mass": 0.5}
+TIMES = np.arange(1, 21) / 2
+LINKS = 60
+# The errors of the timed runs are measured from a run at this tolerance.
+TIGHT = 1e-7
+# The seeds below this one served to fit the estimates, or are in the tests.
+FIRST_UNSEEN_SEED = 100_000
+
+
+def open_chain(links):
+    return Chain("T1", links=links, boundary="open", **SETTINGS)
+
+
+def fluxes(reference):
+    values = reference.curves["value"][0]
+    return values[values.observable.str.startswith("flux")].values.T
+
+
+def by_rydlgt(model, tolerance=1e-4):
+    """Return the seconds, the memory in MB beyond that of the warm-up, and the reference."""
+    reference_of(open_chain(12), [1], method="mps")
+    idle_gb = peak_gb()
+    seconds, found = timed(reference_of, model, TIMES, tolerance=tolerance)
+    return seconds, 1000 * (peak_gb() - idle_gb), found
+
+
+def by_tenpy(step, bond):
+    from tests.exact.tenpy_chain import tenpy_fluxes
+
+    options = {"interval": TIMES[0], "step": step, "bond": bond, **SETTINGS}
+    tenpy_fluxes([0] * 12, count=1, **options)
+    return timed(tenpy_fluxes, [0] * LINKS, count=len(TIMES), **options)
+
+
+def tenpy():
+    """Workload E. The second run of each solver comes near the accuracy of the other's first."""
+    expected, runs = fluxes(reference_of(open_chain(LINKS), TIMES, tolerance=TIGHT)), []
+    for step, bond in (0.125, 64), (0.25, 32):
+        runs.append((f"TeNPy, steps of {step}", bond, *in_fresh_process(by_tenpy, step, bond)))
+    for tolerance in 1e-4, 1e-5:
+        seconds, _, found = in_fresh_process(by_rydlgt, open_chain(LINKS), tolerance)
+        runs.append((f"rydlgt, tolerance {tolerance:.0e}", found.largest_bond, seconds, fluxes(found)))
+    header("solver", "bond", "s", "speed-up", "largest error of a flux")
+    for name, bond, seconds, values in runs:
+        row(name, bond, f"{seconds:.2f}", f"{runs[0][2] / seconds:.0f}", f"{np.abs(values - expected).max():.1e}")
+
+
+def length():
+    header("open links", "s", "ms per link", "MB", "MB per link", "bond", "estimated error")
+    for links in 40, 100, 200, 400:
+        seconds, size_mb, found = in_fresh_process(by_rydlgt, open_chain(links))
+        costs = f"{seconds:.2f}", f"{1000 * seconds / links:.1f}", f"{size_mb:.0f}", f"{size_mb / links:.2f}"
+        row(links, *costs, found.largest_bond, f"{found.error:.0e}")
+
+
+def models():
+    resonant = {"coupling": resonant_coupling(1, mass=1.5), "mass": 1.5, "boundary": "open"}
+    cases = {
+        "T1, infinite": Chain("T1", links="infinite", **SETTINGS),
+        "T1, infinite, Néel": Chain("T1", links="infinite", initial=Neel(), **SETTINGS),
+        "T2, infinite": Chain("T2", links="infinite", **SETTINGS),
+        "T5, infinite": Chain("T5", links="infinite", **SETTINGS),
+        "T1, ring of 60": Chain("T1", links=60, **SETTINGS),
+        "T1, ring of 60, meson": Chain("T1", links=60, initial=Meson(), **SETTINGS),
+        "T3p, ring of 100": Chain("T3p", links=100, **SETTINGS),
+        "T2, string of 21 in 41 open links, g(1), m = 1.5": Chain("T2", links=41, initial=String(21, 10), **resonant),
+    }
+    header("chain", "s", "bond", "estimated error")
+    for name, model in cases.items():
+        seconds, _, found = in_fresh_process(by_rydlgt, model)
+        row(name, f"{seconds:.2f}", found.largest_bond, f"{found.error:.0e}")
+
+
+def honesty():
+    """Random chains that the sector reaches too. A case fails if any one observable errs by twice its estimate."""
+    header("chains", "tolerance", "cases", "underestimated", "tolerance missed unawares", "true ÷ estimated error")
+    first = FIRST_UNSEEN_SEED
+    for large, tolerance, count in (False, 1e-2, 320), (False, 1e-4, 320), (False, 1e-6, 320), (True, 1e-4, 160):
+        underestimated, missed, ratios = 0, 0, []
+        for seed in range(first, first := first + count):
+            errors = errors_of(*random_case(seed, large=large), tolerance=tolerance)
+            true = float(errors.true[errors.true.observable.str.match("flux|density|local_fidelity")].max())
+            underestimated += errors.underestimated()
+            missed += true > tolerance and errors.found.unreliable_from is None
+            ratios += [true / errors.found.error] if errors.found.error > 1e-12 else []
+        spread = "median {:.2f}, largest {:.1f}".format(*np.quantile(ratios, [0.5, 1]))
+        row("large" if large else "small", f"{tolerance:.0e}", count, underestimated, missed, spread)
+
+
+if __name__ == "__main__":
+    run_parts(tenpy, length, models, honesty)
