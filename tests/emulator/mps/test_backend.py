@@ -164,7 +164,7 @@ def test_the_times_before_the_entanglement_outgrew_the_bonds_are_kept(trajectori
 
 def test_an_error_far_past_the_tolerance_is_announced():
     with pytest.warns(RydlgtWarning, match="may be off by .* across folds"):
-        run(square(register_of("hairpin", 40, 90.0), 1500, 3.0), pb.Occupation())
+        run(square(register_of("hairpin", 40, 60.0, seed=1), 500, 6.0), pb.Occupation())
 
 
 LINE, RING = square(line(40), 300, 6.0), square(register_of("ring", 40), 300, 6.0)
