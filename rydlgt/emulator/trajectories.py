@@ -24,7 +24,7 @@ from rydlgt.emulator.pulses.steps import Demands, Steps, plan_steps
 from rydlgt.shots.readout import Readout
 from rydlgt.shots.sampling import Bitstrings
 
-# The bias allowed from placing jumps between steps. Only millions of trajectories could show it.
+# The least bias that is worth asking for, from placing jumps between steps. Only millions of draws could show it.
 _JUMP_TOLERANCE = 3e-4
 # Trajectories whose demands are within this ratio take the same steps.
 _RUNG = 2 ** (1 / 4)
@@ -86,6 +86,7 @@ class Emulation(ABC):
         noise: Their noise.
         legs: The way through the tree of sequences.
         step_tolerance: The error in an occupation that the steps must not exceed.
+        jump_tolerance: The same for the bias from placing jumps between the steps.
         times_ns: Ascending times at which to look at a single sequence. By default, each sequence's end.
         interactions: A matrix to use instead of C6/r⁶.
     """
@@ -99,12 +100,13 @@ class Emulation(ABC):
         legs: list[Leg],
         *,
         step_tolerance: float,
+        jump_tolerance: float,
         times_ns: Sequence[float] | None,
         interactions: Reals | None,
     ) -> None:
         self.atoms, self.levels, self.sequence_count = signals.atoms, levels_of(noise), len(signals.samples)
         self._signals, self._noise, self._legs, self._times_ns = signals, noise, legs, times_ns
-        self._step_tolerance = step_tolerance
+        self._step_tolerance, self._jump_tolerance = step_tolerance, max(jump_tolerance, _JUMP_TOLERANCE)
         self._roles, self._nominal_weights = signals.roles, signals.weights
         self._ensemble = Ensemble(signals, noise, interactions)
         self._jumps = jump_operators(noise)
@@ -175,9 +177,8 @@ class Emulation(ABC):
         return np.abs(draw.interactions).sum(axis=1).max()
 
     def _new_plan(self, frequency: float, reach: Reals) -> tuple[Steps, Indices]:
-        tolerance = self._step_tolerance
-        longest_ns = longest_step_ns(self._jumps, self._signals, reach, max(tolerance, _JUMP_TOLERANCE))
-        demands = Demands(tolerance, self._duration_ns, frequency, longest_ns)
+        longest_ns = longest_step_ns(self._jumps, self._signals, reach, self._jump_tolerance)
+        demands = Demands(self._step_tolerance, self._duration_ns, frequency, longest_ns)
         by_branch = {}
         for branch in {leg.branch for leg in self._legs}:
             samples = self._signals.samples[branch.sequence]

@@ -140,7 +140,13 @@ class ChainEmulation(Emulation):
         trunk = branch_out(signals.samples, budget.tolerance)
         legs = legs_through(trunk, 1 if times_ns is None else len(times_ns), reuse_slots=True)
         super().__init__(
-            signals, noise, legs, step_tolerance=budget.step_tolerance, times_ns=times_ns, interactions=interactions
+            signals,
+            noise,
+            legs,
+            step_tolerance=budget.step_tolerance,
+            jump_tolerance=budget.step_error(1.0),
+            times_ns=times_ns,
+            interactions=interactions,
         )
         self.survey = survey
         # The limit decides which times are reached, so it must not depend on the threads. They share the other half.

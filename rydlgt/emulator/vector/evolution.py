@@ -63,7 +63,15 @@ class VectorEmulation(Emulation):
         self._all_at_once = times_ns is None and len(signals.samples) * self._size <= _AMPLITUDES_AT_ONCE
         trunk = branch_out(signals.samples, tolerance)
         legs = legs_through(trunk, 1 if times_ns is None else len(times_ns), reuse_slots=not self._all_at_once)
-        super().__init__(signals, noise, legs, step_tolerance=tolerance, times_ns=times_ns, interactions=interactions)
+        super().__init__(
+            signals,
+            noise,
+            legs,
+            step_tolerance=tolerance,
+            jump_tolerance=tolerance,
+            times_ns=times_ns,
+            interactions=interactions,
+        )
         self._bytes = state_bytes(atoms, levels, self._slots + (initial is not None))
         require_state_memory(self._bytes, atoms)
         self._errors = np.zeros((len(ERROR_CAUSES), atoms))

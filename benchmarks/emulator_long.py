@@ -1,0 +1,116 @@
+"""Long chains of atoms as matrix product states: `python -m benchmarks.emulator_long [PART ...]`.
+
+Each timed run has a fresh process, and is timed from the sequence to the results after a warm-up.
+"""
+
+import dataclasses
+import logging
+import tracemalloc
+import warnings
+
+import numpy as np
+import pulser
+from pulser.backend import Occupation
+
+import rydlgt
+from benchmarks.harness import header, in_fresh_process, peak_gb, row, run_parts, timed
+from rydlgt.emulator import emulate_shots
+from tests.emulator.mps.registers import MPS, SHAPES, occupations_by, random_case, register_of, true_and_stated_error
+from tests.emulator.systems import line, square
+
+TIMES = np.arange(1, 21) / 20
+# At its own defaults emu-mps takes hours here.
+EMU_MPS = {"dt": 12, "max_bond_dim": 48, "optimize_qubit_ordering": False, "log_level": logging.ERROR}
+
+
+def quench(atoms, duration_ns=1440):
+    """A line at 5.08 µm under one constant pulse, which follows the gauge theory T1 up to t = 10."""
+    device = dataclasses.replace(pulser.MockDevice, rydberg_level=60)
+    return square(line(atoms, 5.08), duration_ns, 12.55, -6.38, device=device)
+
+
+def occupations(engine, sequence, **options):
+    """Return the occupations at 20 even times."""
+    if engine == "emu-mps":
+        from emu_mps import MPSBackend as Backend
+
+        options = EMU_MPS | options
+    else:
+        Backend = rydlgt.RydbergBackend
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        config = Backend.config_type(observables=[Occupation(evaluation_times=TIMES)], **options)
+        return np.array([np.asarray(values) for values in Backend(sequence, config=config).run().occupation]).real
+
+
+def measure(engine, atoms, repeats, options):
+    occupations(engine, quench(40 if engine == "rydlgt" else 4, 240), **options)
+    return *timed(occupations, engine, quench(atoms), repeats=repeats, **options), peak_gb()
+
+
+def peer():
+    """The reference is our own run at a tight tolerance. The row for emu-mps checks it independently."""
+    reference = occupations("rydlgt", quench(40), tolerance=2e-5)
+    header("backend", "seconds", "ratio", "GB", "largest error in an occupation")
+    runs = {
+        "rydlgt at its defaults": in_fresh_process(measure, "rydlgt", 40, 5, {}),
+        "rydlgt, `tolerance=1e-2`": in_fresh_process(measure, "rydlgt", 40, 5, {"tolerance": 1e-2}),
+        "rydlgt, `tolerance=1e-4`": in_fresh_process(measure, "rydlgt", 40, 1, {"tolerance": 1e-4}),
+        "emu-mps": in_fresh_process(measure, "emu-mps", 40, 1, {}),
+    }
+    for name, (seconds, found, gb) in runs.items():
+        row(
+            name,
+            f"{seconds:.3g}",
+            f"{runs['emu-mps'][0] / seconds:.0f}",
+            f"{gb:.2f}",
+            f"{abs(found - reference).max():.0e}",
+        )
+
+
+def _time_and_memory(atoms):
+    seconds, found, gb = measure("rydlgt", atoms, 3, {})
+    tracemalloc.start()
+    occupations("rydlgt", quench(atoms))
+    return seconds, found, gb, tracemalloc.get_traced_memory()[1] / 1e6
+
+
+def length():
+    """No disturbance crosses 20 atoms, so the first ten must not depend on the length."""
+    header("atoms", "seconds", "ms per atom", "MB of arrays", "GB in all", "first ten atoms differ from 40 by")
+    runs = {atoms: in_fresh_process(_time_and_memory, atoms) for atoms in (40, 100, 200, 400)}
+    for atoms, (seconds, found, gb, mb) in runs.items():
+        gap = abs(found[:, :10] - runs[40][1][:, :10]).max()
+        row(atoms, f"{seconds:.3g}", f"{1000 * seconds / atoms:.1f}", f"{mb:.0f}", f"{gb:.2f}", f"{gap:.0e}")
+
+
+def noisy():
+    """A ring of 60 at 20 times, under the same drive and the `fresnel` noise."""
+    register, noise = register_of("ring", 60, 50.0), rydlgt.noise_preset("fresnel")
+    sequences = [square(register, round(1440 * time), 12.55, -6.38) for time in TIMES]
+    emulate_shots(sequences[:1], noise, shots=10, trajectories=2, seed=0)
+    header("work", "seconds", "stated error")
+    seconds, found = timed(occupations_by, MPS, sequences)
+    row("occupations without noise", f"{seconds:.2g}", f"{found.accuracy.errors.max():.0e}")
+    seconds, found = timed(emulate_shots, sequences, noise, shots=1000, trajectories=32, seed=0)
+    row("1000 shots at each time from 32 trajectories", f"{seconds:.2g}", f"{found.accuracy.errors.max():.0e}")
+
+
+def honesty():
+    """These seeds are neither in the tests nor among those to which the estimates were fitted."""
+    seeds = np.arange(10_000, 10_420)
+    sizes, tolerances = np.array([10, 14, 16, 18, 20]), np.array([1e-2, 5e-3, 3e-3, 1e-3, 1e-3, 3e-4, 1e-4])
+    tolerances = tolerances[seeds % len(tolerances)]
+    cases = zip(seeds, sizes[seeds % len(sizes)], tolerances, strict=True)
+    true, stated = np.transpose([true_and_stated_error(random_case(seed, atoms), tol) for seed, atoms, tol in cases])
+    header("shape", "cases", "true/stated: median", "largest", "above 2", "true error above the tolerance")
+    for name, chosen in {
+        **{shape: seeds % len(SHAPES) == k for k, shape in enumerate(SHAPES)},
+        "all": seeds > 0,
+    }.items():
+        ratios, missed = (true / stated)[chosen], (true > tolerances)[chosen]
+        row(name, len(ratios), f"{np.median(ratios):.2f}", f"{ratios.max():.1f}", (ratios > 2).sum(), missed.sum())
+
+
+if __name__ == "__main__":
+    run_parts(peer, length, noisy, honesty)
