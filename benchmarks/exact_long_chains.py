@@ -4,12 +4,15 @@ Unless a row says otherwise, N = 3 and g = m = 0.5, from the vacuum, with all ob
 Each row has a fresh process, and is timed from the model to the curves after a warm-up on a short chain.
 """
 
+import functools
+import itertools
+
 import numpy as np
 
 from benchmarks.harness import header, in_fresh_process, peak_gb, row, run_parts, timed
 from rydlgt import Chain, Meson, Neel, String, resonant_coupling
 from rydlgt.exact import reference_of
-from tests.exact.random_chains import errors_of, random_case
+from tests.exact.random_chains import errors_of, random_case, random_long_case
 
 SETTINGS = {"colors": 3, "coupling": 0.5, "mass": 0.5}
 TIMES = np.arange(1, 21) / 2
@@ -85,19 +88,21 @@ def models():
 
 
 def honesty():
-    """Random chains that the sector reaches too. A case fails if any one observable errs by twice its estimate."""
+    """Random chains. A case fails if any one observable errs by twice its estimate."""
     header("chains", "tolerance", "cases", "underestimated", "tolerance missed unawares", "true ÷ estimated error")
-    first = FIRST_UNSEEN_SEED
-    for large, tolerance, count in (False, 1e-2, 320), (False, 1e-4, 320), (False, 1e-6, 320), (True, 1e-4, 160):
+    seeds = itertools.count(FIRST_UNSEEN_SEED)
+    groups = [("small", random_case, tolerance, 320) for tolerance in (1e-2, 1e-4, 1e-6)]
+    groups += [("large", functools.partial(random_case, large=True), 1e-4, 240), ("long", random_long_case, 1e-4, 72)]
+    for name, case, tolerance, count in groups:
         underestimated, missed, ratios = 0, 0, []
-        for seed in range(first, first := first + count):
-            errors = errors_of(*random_case(seed, large=large), tolerance=tolerance)
+        for seed in itertools.islice(seeds, count):
+            errors = errors_of(*case(seed), tolerance=tolerance)
             true = float(errors.true[errors.true.observable.str.match("flux|density|local_fidelity")].max())
             underestimated += errors.underestimated()
             missed += true > tolerance and errors.found.unreliable_from is None
             ratios += [true / errors.found.error] if errors.found.error > 1e-12 else []
         spread = "median {:.2f}, largest {:.1f}".format(*np.quantile(ratios, [0.5, 1]))
-        row("large" if large else "small", f"{tolerance:.0e}", count, underestimated, missed, spread)
+        row(name, f"{tolerance:.0e}", count, underestimated, missed, spread)
 
 
 if __name__ == "__main__":

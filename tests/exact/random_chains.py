@@ -74,6 +74,21 @@ class Errors(NamedTuple):
 
 
 def errors_of(model, times, request, **options):
+    """Compare with the sector or, past it, with a tolerance of 10⁻⁷."""
     found = reference_of(model, times, method="mps", request=request, **options)
-    exact = reference_of(model, times, method="sector", request=request).curves
+    method = "sector" if model.links < 30 else "mps"
+    exact = reference_of(model, times, method=method, tolerance=1e-7, request=request).curves
     return Errors(abs(found.curves["value"] - exact["value"])[0], found.curves["stderr"][0], found)
+
+
+def random_long_case(seed):
+    """Return a case of 30 to 200 links. Its times start early, while the fidelity is still large."""
+    random = np.random.default_rng(seed)
+    truncation, links = ("T1", "T2", "T3p", "T3", "T4", "T5")[seed % 6], 2 * int(random.integers(15, 101))
+    settings = {"coupling": random.uniform(0.2, 2), "mass": random.uniform(-1, 1.5), "colors": random.choice([2, 3, 5])}
+    model = Chain(truncation, links=links, boundary=("open", "periodic")[seed // 6 % 2], **settings)
+    options = [Vacuum(), Neel(), Meson(random.integers(links)), Pattern(random_labels(model, random))]
+    if model.cutoff.strings:
+        options.append(String(21, 3, pinned=truncation == "T2" and random.random() < 0.5))
+    times = np.sort(random.uniform(1, 3) * random.random(6) ** 2)
+    return dataclasses.replace(model, initial=options[random.integers(len(options))]), times, Request(3, True)

@@ -13,7 +13,7 @@ from rydlgt.common.threads import serial_lapack
 from rydlgt.exact import check_reference, evolve, raise_cutoff, reference, reference_of
 from rydlgt.exact.mps import accuracy
 from rydlgt.gauge import Chain, HexChain, Meson, Neel, Pattern, Request, String
-from tests.exact.random_chains import errors_of, random_case
+from tests.exact.random_chains import errors_of, random_case, random_long_case
 from tests.exact.reference import model_of
 
 LONG_CASES = json.loads((Path(__file__).parents[2] / "data" / "reference" / "long-chains.json").read_text())
@@ -41,6 +41,18 @@ def test_the_estimates_are_neither_too_small_nor_uselessly_large(tolerance, larg
     found = [errors_of(*random_case(seed, large=large), tolerance=tolerance) for seed in range(1000, 1048)]
     assert np.mean([errors.underestimated() for errors in found]) < 0.05
     assert np.median([errors.estimated.max() / (errors.true.max() + 1e-15) for errors in found]) < 8
+
+
+@pytest.mark.slow
+def test_the_estimates_hold_on_long_chains():
+    assert not any(errors_of(*random_long_case(seed)).underestimated() for seed in range(4, 10))
+
+
+def test_the_error_of_a_sum_grows_with_the_chain():
+    model = Chain("T5", links=200, initial=Neel(), **SCARS)
+    errors = errors_of(model, [0.2, 0.6, 1], Request())
+    assert errors.true.sel(observable="quarks").max() > 10 * errors.found.error
+    assert not errors.underestimated()
 
 
 @pytest.mark.parametrize(

@@ -23,8 +23,14 @@ from rydlgt.gauge.request import ENTROPY
 
 LOCAL_LINKS = 4
 
+# A sum of at most this many products, such as broken_string, can afford a whole turn of a loop for each.
 _FEW_PRODUCTS = 4
+# How much more than a local observable these err, as found beside the sector and beside tight tolerances.
 _WIDE_SENSITIVITY, _ENTROPY_SENSITIVITY = 4.0, 2.0
+# Along a uniform stretch, this share of the errors of a sum's terms has the same sign.
+_COHERENT_SHARE = 0.3
+# A product of two fluxes errs more than one flux, by the size of the other. Larger ones are too rare to count.
+_LARGEST_FLUX = 2.5
 # Correlations round a loop are followed from this many places. The factors turn them into errors, as found on rings
 # that the sector reaches.
 _PROBES, _WRAP_FACTOR, _CUTS_FACTOR = 3, 10, 300
@@ -72,6 +78,10 @@ class Meter:
         }
         self.names = [each.name for each in observables] + [ENTROPY] * entropy
         self._totals = np.array([math.fsum(map(abs, each.weights)) for each in sums])
+        self._scales = np.maximum(np.sqrt(self._totals), _COHERENT_SHARE * self._totals)
+        for index, each in enumerate(observables):
+            if isinstance(each, Correlation):
+                self._scales[index] = min(np.abs(each.pairs.products[0].tables).max(), _LARGEST_FLUX)
         self._spans = np.array([spans[each.name] for each in sums])
         self._wide = np.array([any(len(product.sites) > LOCAL_LINKS for product in each.products) for each in sums])
         self.local = np.append(~self._wide & (self._totals < 1.5), np.zeros(int(entropy), dtype=bool))
@@ -125,10 +135,12 @@ class Meter:
     def sensitivities(self, values: Reals, local_error: float) -> Reals:
         """Return how strongly each observable answers to errors in the state, compared with a local one.
 
-        The terms of a sum err at random, and a small probability errs in proportion to its amplitude.
+        A probability over many links errs in proportion to its amplitude while it is small. While it is large, it
+        collects the errors of all its links, as a sum does.
         """
-        amplitudes = np.sqrt(np.abs(values[: len(self._wide)])) + _WIDE_SENSITIVITY * local_error
-        found = np.where(self._wide, _WIDE_SENSITIVITY * np.minimum(0.5, amplitudes), np.sqrt(self._totals))
+        sizes = np.abs(values[: len(self._wide)])
+        small = _WIDE_SENSITIVITY * np.minimum(0.5, np.sqrt(sizes) + _WIDE_SENSITIVITY * local_error)
+        found = np.where(self._wide, np.maximum(small, _COHERENT_SHARE * self._spans * sizes), self._scales)
         return np.append(found, [_ENTROPY_SENSITIVITY] * self._entropy)
 
     def wrap_errors(self, state: ChainState, negligible: float) -> Reals:
