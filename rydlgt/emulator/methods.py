@@ -20,6 +20,8 @@ from rydlgt.emulator.vector.evolution import state_bytes
 
 DEFAULT_MPS_TOLERANCE = 1e-3
 TIGHTEST_MPS_TOLERANCE = 1e-6
+# Truncation shifts all atoms alike, so its bias must stay below the statistical error of a mean over the chain too.
+_LOOSEST_DEFAULT = 5e-3
 # Every trajectory draws a coupling for each pair of atoms, which beyond this size costs more than its evolution.
 MAX_MPS_ATOMS = 2000
 # Rough seconds for one step: of a vector per amplitude and atom, and of one site per sweep and per cube of its bond.
@@ -106,7 +108,9 @@ def survey_if_mps(work: Workload, method: str) -> Survey | None:
 
 def _default_tolerance(runs: int) -> float:
     """Return a tolerance below the statistical error of an occupation, which is about 0.1/√runs or more."""
-    return DEFAULT_MPS_TOLERANCE if runs == 1 else min(max(0.05 / math.sqrt(runs), DEFAULT_MPS_TOLERANCE), 8e-3)
+    if runs == 1:
+        return DEFAULT_MPS_TOLERANCE
+    return min(max(0.05 / math.sqrt(runs), DEFAULT_MPS_TOLERANCE), _LOOSEST_DEFAULT)
 
 
 def _mps_seconds(survey: Survey) -> float:

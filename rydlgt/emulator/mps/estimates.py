@@ -1,7 +1,7 @@
 """How large each of the method's errors is, and the settings that keep it within its share of a tolerance.
 
 Every error is that in one atom's occupation. The forms follow from perturbation theory, and the factors were
-fitted to the state vector on random chains and drives. `benchmarks/emulator_long.py honesty` checks them on others.
+fitted to the state vector on random chains and drives. benchmarks/emulator_long.py checks them on others.
 """
 
 import math
@@ -30,7 +30,11 @@ _FRONT_SITES_PER_RAD, _FRONT_HEIGHT = 0.42, 0.3
 # Weakly coupled atoms pass it on no faster than a drive of this share of their coupling would.
 _SPREAD_PER_COUPLING = 0.8
 # Taking a coupling's mean field misses the pair's correlation in first order, and its own effect in second order.
-_FIRST_ORDER, _SECOND_ORDER = 0.026, 0.002
+_FIRST_ORDER, _SECOND_ORDER = 0.02, 0.004
+# Correlations fade over at most this many sites, however far a disturbance could have got.
+_CORRELATION_SITES = 3.0
+# The second order grows only in step with the pair's phase beyond the first, and fades with the spread over the second.
+_SATURATING_RAD, _FADING_RAD = 6.0, 20.0
 # A correlation swings with the drive, so its effect averages out over this area in rad.
 _SWING_RAD = 10.0
 # A bridged pair keeps this share of the error of its mean field, times the square of the drive's turn in a step.
@@ -114,9 +118,10 @@ def buffer_sites(spread_rad: float, error: float) -> int:
 def mean_field_errors(couplings: Reals, sites_apart: Indices, time_us: float, spread_rad: float) -> Reals:
     """Return the error in either atom of each pair, if its coupling acts only through the mean occupations."""
     phases = np.abs(couplings) * time_us
-    correlation_sites = _FRONT_SITES_PER_RAD * spread_rad + 0.1
+    correlation_sites = 1 / (1 / (_FRONT_SITES_PER_RAD * spread_rad + 0.1) + 1 / _CORRELATION_SITES)
     correlated = np.exp(-np.maximum(sites_apart - 2, 0) / correlation_sites) / (1 + spread_rad / _SWING_RAD)
-    return _FIRST_ORDER * correlated * phases + _SECOND_ORDER * phases**2 / (1 + phases / 4)
+    own_effect = phases**2 / (1 + phases / _SATURATING_RAD) / (1 + spread_rad / _FADING_RAD)
+    return _FIRST_ORDER * correlated * phases + _SECOND_ORDER * own_effect
 
 
 def bridged_share(turn: float) -> float:
