@@ -1,16 +1,18 @@
 """The theory as a matrix product state: `python -m benchmarks.exact_long_chains [tenpy] [length] [models] [honesty]`.
 
 Unless a row says otherwise, N = 3 and g = m = 0.5, from the vacuum, with all observables at t = 0.5, 1, ..., 10.
-Each row has a fresh process, and is timed from the model to the curves after a warm-up on a short chain.
+Each run is timed from the model to the curves, after a warm-up.
 """
 
 import functools
 import itertools
+import time
 
 import numpy as np
 
 from benchmarks.harness import header, in_fresh_process, peak_gb, row, run_parts, timed
 from rydlgt import Chain, Meson, Neel, String, resonant_coupling
+from rydlgt.common.threads import limited_to
 from rydlgt.exact import reference_of
 from tests.exact.random_chains import errors_of, random_case, random_long_case
 
@@ -32,33 +34,39 @@ def fluxes(reference):
     return values[values.observable.str.startswith("flux")].values.T
 
 
-def by_rydlgt(model, tolerance=1e-4):
+def by_rydlgt(model):
     """Return the seconds, the memory in MB beyond that of the warm-up, and the reference."""
     reference_of(open_chain(12), [1], method="mps")
     idle_gb = peak_gb()
-    seconds, found = timed(reference_of, model, TIMES, tolerance=tolerance)
+    seconds, found = timed(reference_of, model, TIMES)
     return seconds, 1000 * (peak_gb() - idle_gb), found
 
 
-def by_tenpy(step, bond):
-    from tests.exact.tenpy_chain import tenpy_fluxes
-
-    options = {"interval": TIMES[0], "step": step, "bond": bond, **SETTINGS}
-    tenpy_fluxes([0] * 12, count=1, **options)
-    return timed(tenpy_fluxes, [0] * LINKS, count=len(TIMES), **options)
+def cpu_seconds(function, *arguments, **options):
+    """Return the processor time of a call on one thread, and its result."""
+    with limited_to(1):
+        start = time.process_time()
+        result = function(*arguments, **options)
+        return time.process_time() - start, result
 
 
 def tenpy():
-    """Workload E. The second run of each solver comes near the accuracy of the other's first."""
-    expected, runs = fluxes(reference_of(open_chain(LINKS), TIMES, tolerance=TIGHT)), []
-    for step, bond in (0.125, 64), (0.25, 32):
-        runs.append((f"TeNPy, steps of {step}", bond, *in_fresh_process(by_tenpy, step, bond)))
-    for tolerance in 1e-4, 1e-5:
-        seconds, _, found = in_fresh_process(by_rydlgt, open_chain(LINKS), tolerance)
-        runs.append((f"rydlgt, tolerance {tolerance:.0e}", found.largest_bond, seconds, fluxes(found)))
+    """Workload E on one thread each, since threads in BLAS do not help TeNPy at this bond."""
+    from tests.exact.tenpy_chain import tenpy_fluxes
+
+    expected = fluxes(reference_of(open_chain(LINKS), TIMES, tolerance=TIGHT))
+    options = {"interval": TIMES[0], "step": 0.125, "bond": 64, **SETTINGS}
+    tenpy_fluxes([0] * 12, count=1, **options)
+    peer_seconds, values = cpu_seconds(tenpy_fluxes, [0] * LINKS, count=len(TIMES), **options)
+
+    def report(name, bond, seconds, values):
+        row(name, bond, f"{seconds:.2f}", f"{peer_seconds / seconds:.0f}", f"{np.abs(values - expected).max():.1e}")
+
     header("solver", "bond", "s", "speed-up", "largest error of a flux")
-    for name, bond, seconds, values in runs:
-        row(name, bond, f"{seconds:.2f}", f"{runs[0][2] / seconds:.0f}", f"{np.abs(values - expected).max():.1e}")
+    report("TeNPy", options["bond"], peer_seconds, values)
+    for tolerance in 1e-4, 1e-5:
+        seconds, found = cpu_seconds(reference_of, open_chain(LINKS), TIMES, tolerance=tolerance)
+        report(f"rydlgt, tolerance {tolerance:.0e}", found.largest_bond, seconds, fluxes(found))
 
 
 def length():
@@ -89,7 +97,7 @@ def models():
 
 def honesty():
     """Random chains. A case fails if any one observable errs by twice its estimate."""
-    header("chains", "tolerance", "cases", "underestimated", "tolerance missed unawares", "true ÷ estimated error")
+    header("chains", "tolerance", "cases", "underestimated", "missed without a warning", "true ÷ estimated error")
     seeds = itertools.count(FIRST_UNSEEN_SEED)
     groups = [("small", random_case, tolerance, 320) for tolerance in (1e-2, 1e-4, 1e-6)]
     groups += [("large", functools.partial(random_case, large=True), 1e-4, 240), ("long", random_long_case, 1e-4, 72)]
