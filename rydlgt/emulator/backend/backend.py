@@ -28,7 +28,7 @@ from rydlgt.common.progress import Advance, track
 from rydlgt.common.remote import map_trajectories
 from rydlgt.common.seeds import AtomStream, fresh_seed, stream
 from rydlgt.emulator.backend.averages import Average, averages_states
-from rydlgt.emulator.backend.chain_state import MOST_BASIS_STATES, ChainState, initial_tensors
+from rydlgt.emulator.backend.chain_state import ChainState, initial_tensors
 from rydlgt.emulator.backend.choice import choose_survey, refuse_density_matrix
 from rydlgt.emulator.backend.config import RydbergConfig, given_tolerance
 from rydlgt.emulator.backend.operator import RydbergOperator, SequenceHamiltonian
@@ -165,7 +165,7 @@ class RydbergBackend(EmulatorBackend):
         )
 
     def _vector_problem(self) -> dict[str, Any]:
-        initial = None if self._initial is None else self._initial.with_levels(self._levels) / _norm(self._initial)
+        initial = None if self._initial is None else self._initial.with_levels(self._levels) / self._initial.norm
         return {
             "tolerance": float(self._config.tolerance),
             "times_ns": self._times_ns,
@@ -248,7 +248,7 @@ class RydbergBackend(EmulatorBackend):
                 f"initial_state must have {self._atoms} atoms with the levels {PULSER_ORDER[: self._levels]}, got "
                 f"{state.n_qudits} with {state.eigenstates}. Give it one letter per atom; x needs with_leakage."
             )
-        if not 0 < (norm := _norm(state)) < math.inf:
+        if not 0 < (norm := state.norm) < math.inf:
             raise InputError(f"initial_state must have a finite norm above zero, got {norm}. Check its amplitudes.")
         if self._noise.state_prep_error and not _is_ground(state):
             raise InputError(
@@ -272,14 +272,6 @@ class RydbergBackend(EmulatorBackend):
                 "would have to change. Drop one of the two."
             )
         return np.where(np.eye(self._atoms), 0.0, stack[0])
-
-
-def _norm(state: RydbergState) -> float:
-    """Return the length of a vector, or the trace of a density matrix."""
-    if state.is_mixed:
-        return state.stored.trace().real
-    listed = state.basis_states(MOST_BASIS_STATES)
-    return math.sqrt((abs(state.stored if listed is None else listed.amplitudes) ** 2).sum())
 
 
 def _is_ground(state: RydbergState) -> bool:

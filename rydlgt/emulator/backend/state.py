@@ -126,6 +126,13 @@ class RydbergState(State[complex, float]):
         """Whether this is a density matrix."""
         return self._is_array and self.stored.ndim == 2
 
+    @property
+    def norm(self) -> float:
+        """The length of a vector, or the trace of a density matrix."""
+        if self.is_mixed:
+            return self.stored.trace().real
+        return math.sqrt((abs(self.stored if self._listed is None else self._listed.amplitudes) ** 2).sum())
+
     def basis_states(self, most: int) -> BasisStates | None:
         """Return the basis states that have an amplitude, unless there are more than `most` or the state is mixed."""
         if self._listed is not None:
