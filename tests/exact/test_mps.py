@@ -35,6 +35,21 @@ def test_a_tight_tolerance_gives_the_curves_of_the_sector(seed):
     assert errors.true.max() < 1e-6
 
 
+@pytest.mark.parametrize("pinned", [False, True])
+@pytest.mark.parametrize("boundary", ["open", "periodic"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tight_tolerance_gives_the_strings_of_the_sector(seed, boundary, pinned):
+    random = np.random.default_rng(seed)
+    length = 3 + 2 * seed
+    first_link = random.integers(1, 10 - length) if boundary == "open" else random.integers(10)
+    settings = {"coupling": random.uniform(0.5, 2.5), "mass": random.uniform(0, 2), "colors": random.integers(2, 5)}
+    model = Chain("T2", links=10, boundary=boundary, initial=String(length, first_link, pinned=pinned), **settings)
+    errors = errors_of(model, [0.7, 3], Request(4, True), tolerance=1e-7)
+    assert {"intact_string", "broken_string", "entropy"} <= set(errors.true.observable.values)
+    assert errors.found.unreliable_from is None
+    assert errors.true.max() < 1e-6
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("tolerance", "large"), [(1e-2, False), (1e-4, False), (1e-6, False), (1e-4, True)])
 def test_the_estimates_are_neither_too_small_nor_uselessly_large(tolerance, large):
@@ -207,7 +222,7 @@ def test_an_infinite_chain_needs_a_limit(changes, message):
 @pytest.mark.parametrize(
     "call",
     [
-        *(getattr(rydlgt, name) for name in ("dimension", "hamiltonian", "spectrum", "plot_state")),
+        *(getattr(rydlgt, name) for name in ("dimension", "hamiltonian", "spectrum", "encode", "plot_state")),
         *(lambda model, name=name: getattr(rydlgt, name)(model, [1]) for name in ("states", "distributions")),
         *(lambda model, name=name: getattr(model, name)() for name in ("terms", "symmetries", "count_states")),
         lambda model: model.observe([[0, 0]]),
