@@ -1,5 +1,15 @@
 """The designer: it fits a register and pulses to a model, and scores them."""
 
 from rydlgt.designer.designer import design
-from rydlgt.designer.designs import POOR_ERROR, Design, RankingRow, Score, Settings, errors_in, load_design, save_design
+from rydlgt.designer.designs import (
+    POOR_ERROR,
+    SCORED_CURVES,
+    Design,
+    RankingRow,
+    Score,
+    Settings,
+    errors_in,
+    load_design,
+    save_design,
+)
 from rydlgt.designer.problem import DRIVES, check_design

@@ -14,6 +14,8 @@ from rydlgt.shots.record import bits_of
 
 # The score adds the largest errors with these weights, which make errors of a good design count alike.
 WEIGHTS = {"fidelity": 5.0, "density": 10.0, "intact_string": 10.0, "flux": 2.0, "distance": 1.0}
+# On a large register, local observables take the place of those of the whole chain.
+WEIGHTS |= {"local_fidelity": 2.0, "intact_links": 10.0}
 
 
 @dataclass(frozen=True, eq=False)

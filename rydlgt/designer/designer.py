@@ -1,22 +1,34 @@
 """From a model to a design: fit each drive, rank the finalists, and say what the winner can show."""
 
-from collections.abc import Iterator
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 import pulser
+import xarray as xr
 from numpy.typing import ArrayLike
 
+from rydlgt.common.errors import InputError
 from rydlgt.common.progress import showing, track
 from rydlgt.common.threads import serial_lapack
 from rydlgt.designer.designs import Design, RankingRow, Score, Settings, errors_in
 from rydlgt.designer.drives.candidates import Candidate
 from rydlgt.designer.drives.search import search
 from rydlgt.designer.drives.workbench import Workbench
+from rydlgt.designer.emulation import RegisterCheck
+from rydlgt.designer.large import best_on_register, roomier
+from rydlgt.designer.notes import on_the_fit, on_the_register
 from rydlgt.designer.problem import DRIVES, Problem, pose
-from rydlgt.designer.scoring import Scored, all_scores, score
+from rydlgt.designer.scoring import Scored, all_scores, described, score
 from rydlgt.gauge import Model
 from rydlgt.hardware.machines.devices import DeviceSpec
+
+
+class _RegisterReport(NamedTuple):
+    """The curves of the real register and, for a large one, their score and the sentences on it."""
+
+    curves: xr.Dataset | None = None
+    score: Score | None = None
+    notes: tuple[str, ...] = ()
 
 
 def design(
@@ -52,8 +64,11 @@ def design(
     with serial_lapack():
         bench = Workbench(problem)
         ranked = _ranked(bench)
+        ranked[0], register = _on_register(bench, ranked[0])
         with track("Checking the design on another size"), showing(None):
             scores, expected = all_scores(bench, ranked[0])
+    if register.score is not None:
+        scores, expected = {"estimated": register.score} | scores, "estimated"
     winner, protocol = ranked[0].candidate, ranked[0].protocol
     return Design(
         model=protocol.model,
@@ -69,7 +84,8 @@ def design(
         scores=scores,
         expected=expected,
         ranking=tuple(map(_ranking_row, ranked)),
-        notes=(*problem.mapping.notes, *_notes(bench, ranked, scores)),
+        notes=(*problem.mapping.notes, *register.notes, *on_the_fit(bench, ranked, scores)),
+        curves=register.curves,
     )
 
 
@@ -89,6 +105,25 @@ def _ranked(bench: Workbench) -> list[Scored]:
             best.append(min(scored, key=lambda finalist: finalist.decisive["score"]))
             advance(1)
     return sorted(best, key=lambda finalist: (finalist.candidate.timing.drive != asked, finalist.decisive["score"]))
+
+
+def _on_register(bench: Workbench, winner: Scored) -> tuple[Scored, _RegisterReport]:
+    """Return the winner on its best register, and what an emulation of that shows."""
+    problem, finalists = bench.problem, [winner]
+    if bench.sizes.within_reach:
+        with showing(None):
+            check = RegisterCheck(problem.mapping, problem.times, large=False)
+            return winner, _RegisterReport(check.agreement(winner.protocol).curves)
+    # Under noise, the noise has chosen the speed, and with it the spacing.
+    if not bench.noisy and (closer := roomier(problem, winner.candidate)):
+        finalists.append(_ranked(Workbench(closer))[0])
+    try:
+        winner, agreement, compared = best_on_register(problem, finalists)
+    except InputError as refusal:
+        note = f"This register could not be compared with the theory, so only smaller ones speak for it. {refusal}"
+        return winner, _RegisterReport(notes=(note,))
+    found = agreement.score(f"{described(problem.mapping)}, emulated on the real register")
+    return winner, _RegisterReport(agreement.curves, found, tuple(on_the_register(found, agreement, compared)))
 
 
 def _settings(problem: Problem, candidate: Candidate) -> Settings:
@@ -125,35 +160,3 @@ def _ranking_row(finalist: Scored) -> RankingRow:
         "fitted_to_answer": candidate.timing.drive == "free",
     }
     return cast(RankingRow, row)
-
-
-def _errors(record: Score) -> str:
-    *first, last = (f"{error:.2g} in {name}" for name, error in errors_in(record).items() if name != "score")
-    return f"{', '.join(first)} and {last}"
-
-
-def _notes(bench: Workbench, ranked: list[Scored], scores: dict[str, Score]) -> Iterator[str]:
-    problem, held_out = bench.problem, scores["held_out"]
-    if preparation := ranked[0].preparation:
-        held = f"a pulse during which a detuning map holds the other atoms {preparation.depth:.3g} rad/µs off resonance"
-        how = held if preparation.depth else "a sweep of the detuning"
-        yield f"The first {preparation.duration_ns} ns of every sequence prepare the initial state, by {how}."
-    if ranked[0].candidate.timing.drive == "free":
-        other = ranked[1]
-        yield (
-            "The free drive was fitted to the answer, so its agreement with the exact curves is not a prediction. "
-            f"The best drive that was not is {other.candidate.timing.drive}: without noise its largest errors are "
-            f"{_errors(other.ideal)}, against {_errors(ranked[0].ideal)}. Set drive to "
-            f"{other.candidate.timing.drive} to get it."
-        )
-    if bench.sizes.fitted != problem.shape.atoms or not bench.sizes.within_reach:
-        yield f"The drive was not fitted on this register, but calibrated on {scores['fitted']['case']}."
-    yield f"On a size that it was not fitted to ({held_out['case']}), the drive is off by up to {_errors(held_out)}."
-    if estimated := scores.get("estimated"):
-        yield (
-            f"The errors on all {problem.shape.atoms} links are estimated, not computed: {_errors(estimated)}. The "
-            f"estimate takes the density from {bench.sizes.held_out} links as it is, and raises both fidelity curves "
-            "to the ratio of the sizes. It misses correlations longer than that chain, and a register's folds."
-        )
-    if problem.shape.copies > 1:
-        yield f"The {problem.shape.copies} copies are emulated one by one, without the weak interaction between them."

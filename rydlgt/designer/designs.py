@@ -7,10 +7,14 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, TypedDict
 
+import numpy as np
 import pulser
+import xarray as xr
 
+from rydlgt.common.curves import curves_of, labelled_numbers
 from rydlgt.common.errors import InputError
 from rydlgt.common.files import check_format, read_json, write_json, write_text
+from rydlgt.common.sources import EXACT, IDEAL
 from rydlgt.gauge import Chain, Model
 from rydlgt.hardware import from_braket
 from rydlgt.hardware.machines.devices import load_sequence
@@ -20,14 +24,18 @@ from rydlgt.shots.record import Outcomes
 
 POOR_ERROR = 0.1
 FORMAT = 1
+# The errors that are those of a curve, unlike the distance and the score.
+SCORED_CURVES = ("fidelity", "local_fidelity", "density", "intact_string", "intact_links", "flux")
 
 
 class Errors(TypedDict, total=False):
-    """The largest errors over time, and their weighted sum. A chain has the first two, and a string the next two."""
+    """The largest errors over time, and their weighted sum. `flux` is that of the worst link."""
 
     fidelity: float
+    local_fidelity: float
     density: float
     intact_string: float
+    intact_links: float
     flux: float
     distance: float
     score: float
@@ -66,8 +74,15 @@ class Settings(TypedDict, total=False):
 
 
 def errors_in(score: Score) -> dict[str, float]:
-    """Return the numbers of a score by name."""
-    return {name: error for name, error in score.items() if isinstance(error, int | float)}
+    """Return the numbers of a score by name, without a `fidelity` that only repeats `local_fidelity`."""
+    repeated = "fidelity" if "local_fidelity" in score else None
+    return {name: error for name, error in score.items() if isinstance(error, int | float) and name != repeated}
+
+
+def largest_errors(curves: xr.Dataset) -> dict[str, float]:
+    """Return how far `ideal` strays from `exact` in each observable."""
+    errors = abs(curves["value"].sel(source=IDEAL) - curves["value"].sel(source=EXACT)).max("time")
+    return dict(zip(errors["observable"].values.tolist(), errors.values.tolist(), strict=True))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,11 +100,14 @@ class Design:
         programs: For Aquila, the Braket programs that `sequences` emulate. Otherwise empty.
         atoms: The atoms in the register's order, one copy after the other.
         settings: The spacing, the speed and the waveforms' ranges.
-        scores: The largest errors over time, by case: "fitted", "held_out" and, where they apply, "estimated",
-            "preparation", "noisy" and "postselected".
+        scores: The largest errors over time, by case: "fitted", "held_out" and, where they apply,
+            "preparation", "noisy" and "postselected". A register too large for a table of all its bitstrings has
+            "estimated", from its emulation, in local observables. There `fidelity` repeats `local_fidelity`.
         expected: The name of the score that speaks for this register without noise.
         ranking: The best candidate of each drive that was tried, best first, under the noise if there was one.
         notes: Sentences on what the design can and cannot show.
+        curves: `exact`, and `ideal` on this very register, with their numerical errors as `stderr`. None if the
+            register could not be emulated, or if the design was stored without them.
     """
 
     model: Chain
@@ -106,6 +124,7 @@ class Design:
     expected: str
     ranking: tuple[RankingRow, ...]
     notes: tuple[str, ...]
+    curves: xr.Dataset | None = None
 
     @functools.cached_property
     def protocol(self) -> AtomProtocol:
@@ -144,7 +163,15 @@ class Design:
     def misses(self) -> bool:
         """Whether, even without noise, one of the scored curves is off by more than `POOR_ERROR`."""
         errors = errors_in(self.scores[self.expected])
-        return any(errors.get(name, 0) > POOR_ERROR for name in ("fidelity", "density", "intact_string", "flux"))
+        return any(errors.get(name, 0) > POOR_ERROR for name in SCORED_CURVES)
+
+    @property
+    def link_errors(self) -> dict[int, float]:
+        """The largest error over time in the flux of each link that has an atom, without noise. Needs `curves`."""
+        if self.curves is None:
+            return {}
+        errors = largest_errors(self.curves)
+        return {link: errors[f"flux[{link}]"] for link in self.protocol.mapping.links}
 
     def copy_sequences(self, copy: int = 0) -> list[pulser.Sequence]:
         """Return a sequence for each of `times`, zero included, with only the atoms of one copy."""
@@ -168,6 +195,16 @@ class _SequenceEntry(TypedDict):
     file: str
 
 
+class _CurvesEntry(TypedDict):
+    """`value` and `stderr` are indexed by source, observable and time."""
+
+    source: Sequence[str]
+    observable: Sequence[str]
+    time: Sequence[float]
+    value: list[Any]
+    stderr: list[Any]
+
+
 class _DesignFile(TypedDict):
     """`design.json`. The preparation is Pulser's JSON as text, because its samples would bury the rest."""
 
@@ -180,9 +217,11 @@ class _DesignFile(TypedDict):
     expected: str
     ranking: Sequence[RankingRow]
     notes: Sequence[str]
+    link_errors: list[dict[str, float]]
     times: Sequence[float]
     atoms: list[dict[str, Any]]
     sequences: list[_SequenceEntry]
+    curves: _CurvesEntry | None
     preparation: str
 
 
@@ -208,12 +247,28 @@ def save_design(design: Design, folder: str | Path) -> None:
         "expected": design.expected,
         "ranking": design.ranking,
         "notes": design.notes,
+        "link_errors": [{"link": link, "flux": error} for link, error in design.link_errors.items()],
         "times": design.times,
         "atoms": [asdict(atom) for atom in design.atoms],
         "sequences": entries,
+        "curves": None if design.curves is None else _curves_entry(design.curves),
         "preparation": design.preparation.to_abstract_repr(skip_validation=True),
     }
     write_json(folder / "design.json", document)
+
+
+def _curves_entry(curves: xr.Dataset) -> _CurvesEntry:
+    (sources, observables, times), (value, stderr) = labelled_numbers(curves)
+    return _CurvesEntry(
+        source=sources, observable=observables, time=times, value=value.tolist(), stderr=stderr.tolist()
+    )
+
+
+def _curves(entry: _CurvesEntry | None) -> xr.Dataset | None:
+    if entry is None:
+        return None
+    numbers = np.array([entry["value"], entry["stderr"]], dtype=float)
+    return curves_of((entry["source"], entry["observable"], entry["time"]), numbers)
 
 
 def load_design(folder: str | Path, model: Model) -> Design:
@@ -260,6 +315,7 @@ def _design(document: _DesignFile, path: Path, model: Model) -> Design:
         expected=document["expected"],
         ranking=tuple(document["ranking"]),
         notes=tuple(document["notes"]),
+        curves=_curves(document.get("curves")),
     )
 
 

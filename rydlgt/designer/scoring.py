@@ -14,9 +14,11 @@ from rydlgt.designer.drives.candidates import Candidate
 from rydlgt.designer.drives.workbench import Workbench, resized
 from rydlgt.designer.fitting.objective import DriveEvolution, RegisterDraws
 from rydlgt.designer.preparation import prepare
+from rydlgt.designer.problem import Problem
 from rydlgt.emulator import ideal_outcomes, noisy_distributions
 from rydlgt.hardware.machines.machine import Preparation
-from rydlgt.rydberg.layout import regular_positions
+from rydlgt.rydberg.layout import build_register, regular_positions
+from rydlgt.rydberg.mapping import AtomMapping
 from rydlgt.rydberg.protocol import AtomProtocol, with_atoms
 from rydlgt.shots.record import Outcomes
 
@@ -38,6 +40,7 @@ class Scored:
         preparation: The pulse with which they start, if they need one.
         ideal: Its errors without noise, on the register or, if that is out of reach, on the largest stand-in.
         noisy: With noise, the records "noisy" and "postselected".
+        whole_noise: Whether those come from the register itself, under all of the noise.
     """
 
     candidate: Candidate
@@ -45,6 +48,7 @@ class Scored:
     preparation: Preparation | None
     ideal: Score
     noisy: dict[str, Score]
+    whole_noise: bool = False
 
     @property
     def decisive(self) -> Score:
@@ -59,17 +63,17 @@ def score(bench: Workbench, candidate: Candidate) -> Scored:
     if problem.preparation_ns:
         bits = problem.mapping.initial_bits
         preparation = prepare(problem.machine, problem.shape, candidate.spacing_um, bits, problem.noise)
-    protocol = _protocol(bench, candidate, preparation)
+    protocol = protocol_of(problem, candidate, preparation)
     if sizes.within_reach:
         sequences = with_atoms(protocol.sequences, range(atoms))
         errors = bench.answer(atoms, candidate.times).errors(_table(ideal_outcomes(sequences)))
-        ideal = _score(_case(bench, atoms), errors)
+        ideal = _score(case_of(bench, atoms), errors)
     else:
         ideal = _on_stand_in(bench, candidate, sizes.held_out)
     if problem.noise is None:
         return Scored(candidate, protocol, preparation, ideal, {})
-    if sizes.within_reach and atoms <= MAX_ATOMS_RANKED_WITH_NOISE:
-        case = f"{_case(bench, atoms)}, {_TRAJECTORIES} draws of the noise"
+    if whole_noise := sizes.within_reach and atoms <= MAX_ATOMS_RANKED_WITH_NOISE:
+        case = f"{case_of(bench, atoms)}, {_TRAJECTORIES} draws of the noise"
         probabilities = _table(
             noisy_distributions(
                 sequences, problem.noise, trajectories=_TRAJECTORIES, seed=problem.seed, tolerance=_NOISY_TOLERANCE
@@ -77,7 +81,7 @@ def score(bench: Workbench, candidate: Candidate) -> Scored:
         )
     else:
         atoms = sizes.refined
-        case = f"{_case(bench, atoms)}, with the noise as the fit models it: without readout errors or missing atoms"
+        case = f"{case_of(bench, atoms)}, with the noise as the fit models it: without readout errors or missing atoms"
         nominal = bench.interactions(candidate.spacing_um, atoms, placed=True)
         probabilities = _evolved(
             bench, candidate, bench.noise_draws(candidate, nominal, _UNSEEN_DRAWS), fineness=_NOISY_FINENESS
@@ -87,11 +91,11 @@ def score(bench: Workbench, candidate: Candidate) -> Scored:
         NOISY: _score(case, answer.errors(probabilities)),
         POSTSELECTED: _score(case, answer.errors(answer.postselected(probabilities))),
     }
-    return Scored(candidate, protocol, preparation, ideal, noisy)
+    return Scored(candidate, protocol, preparation, ideal, noisy, whole_noise)
 
 
 def all_scores(bench: Workbench, scored: Scored) -> tuple[dict[str, Score], str]:
-    """Return the winner's scores, and the name of the one that speaks for the real register without noise."""
+    """Return the winner's scores, and the name of the one that comes nearest to the real register."""
     sizes, candidate = bench.sizes, scored.candidate
     if sizes.within_reach and sizes.fitted == bench.problem.shape.atoms:
         scores = {"fitted": scored.ideal, "held_out": _on_stand_in(bench, candidate, sizes.held_out)}
@@ -99,16 +103,14 @@ def all_scores(bench: Workbench, scored: Scored) -> tuple[dict[str, Score], str]
     else:
         scores = {"fitted": _on_stand_in(bench, candidate, sizes.fitted), "held_out": scored.ideal}
         expected = "held_out"
-    if not sizes.within_reach and bench.problem.mapping.complete:
-        scores["estimated"], expected = _extrapolated(bench, candidate, scored.ideal), "estimated"
     if bench.problem.preparation_ns:
         scores["preparation"] = _preparation(bench, scored.protocol)
     return scores | scored.noisy, expected
 
 
-def _protocol(bench: Workbench, candidate: Candidate, preparation: Preparation | None) -> AtomProtocol:
+def protocol_of(problem: Problem, candidate: Candidate, preparation: Preparation | None, fold: int = 0) -> AtomProtocol:
     """Return the candidate's sequences, each after the preparation."""
-    problem, register = bench.problem, bench.register(candidate.spacing_um)
+    register = build_register(problem.machine, problem.shape, candidate.spacing_um, fold)
     driven = [problem.machine.build(register, preparation, candidate.pulse(k)) for k in range(len(candidate.times))]
     realised = candidate.realised_times
     return AtomProtocol(
@@ -130,10 +132,15 @@ def _table(outcomes: list[Outcomes]) -> Reals:
     return np.array([outcome.weights for outcome in outcomes])
 
 
-def _case(bench: Workbench, atoms: int) -> str:
-    mapping = resized(bench.problem.mapping, atoms)
+def case_of(bench: Workbench, atoms: int) -> str:
+    """Return the words for the problem on this many atoms."""
+    return described(resized(bench.problem.mapping, atoms))
+
+
+def described(mapping: AtomMapping) -> str:
+    """Return the words for the size and the shape of a model."""
     chain = f"{'a ring' if mapping.model.periodic else 'an open chain'} of {mapping.model.links} links"
-    return chain if mapping.complete else f"a string of {2 * atoms + 1} links on {chain}"
+    return chain if mapping.complete else f"a string of {2 * len(mapping.links) + 1} links on {chain}"
 
 
 def _evolved(bench: Workbench, candidate: Candidate, registers: RegisterDraws, *, fineness: float = _FINENESS) -> Reals:
@@ -154,23 +161,8 @@ def _stand_in(bench: Workbench, candidate: Candidate, atoms: int) -> tuple[Regis
 
 def _on_stand_in(bench: Workbench, candidate: Candidate, atoms: int) -> Score:
     registers, how = _stand_in(bench, candidate, atoms)
-    case = f"{_case(bench, atoms)} {how}" + (", prepared without error" if bench.problem.preparation_ns else "")
+    case = f"{case_of(bench, atoms)} {how}" + (", prepared without error" if bench.problem.preparation_ns else "")
     return _score(case, bench.answer(atoms, candidate.times).errors(_evolved(bench, candidate, registers)))
-
-
-def _extrapolated(bench: Workbench, candidate: Candidate, held_out: Score) -> Score:
-    """Return the errors to expect on a register that is out of reach.
-
-    Away from the ends of a chain, the density does not depend on its length and the fidelity falls exponentially.
-    """
-    atoms, links = bench.sizes.held_out, bench.problem.shape.atoms
-    answer, power = bench.answer(atoms, candidate.times), links / atoms
-    fidelity = _evolved(bench, candidate, _stand_in(bench, candidate, atoms)[0]) @ answer.observables["fidelity"]
-    return {
-        "case": f"{links} links, extrapolated from {atoms}",
-        "fidelity": float(np.abs(fidelity**power - answer.values["fidelity"] ** power).max()),
-        "density": held_out["density"],
-    }
 
 
 def _preparation(bench: Workbench, protocol: AtomProtocol) -> Score:

@@ -141,7 +141,7 @@ def test_a_large_ring_is_designed_without_its_sector(monkeypatch):
     monkeypatch.setattr(exact, "distributions", recorded)
     made = design(chain(links=44), [1, 2], drive="square")
     assert max(solved) == 16 and len(made.atoms) == 44
-    assert made.expected == "estimated" and any("estimated, not computed" in note for note in made.notes)
+    assert made.expected == "estimated" and any("on the real register" in note for note in made.notes)
     pulser.backend.Backend.validate_sequence(made.sequences[-1], mimic_qpu=True)
 
 

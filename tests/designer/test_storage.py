@@ -24,6 +24,7 @@ def test_a_loaded_design_is_the_saved_one(saved):
     loaded = load_design(folder, MODEL)
     for name in ("device", "drive", "times", "realised_times", "atoms", "programs", "scores", "ranking", "notes"):
         assert getattr(loaded, name) == getattr(made, name)
+    assert loaded.curves.identical(made.curves) and loaded.link_errors == made.link_errors
     for before, after in zip(tabulate_protocol(made.protocol), tabulate_protocol(loaded.protocol), strict=True):
         assert np.allclose(before.weights, after.weights, atol=1e-9)
 

@@ -92,7 +92,11 @@ class Workbench:
             points = positions(machine, shape, spacing_um)
         else:
             points = spacing_um * regular_positions(shape.atoms, ring=shape.ring)
-        return _with_same_ratios(machine.interactions(points), atoms, ring=shape.ring)
+        whole = machine.interactions(points)
+        stand_in = _with_same_ratios(whole, atoms, ring=shape.ring)
+        if shape.atoms > _COMPARED and not self.problem.spacings.is_regular(spacing_um):
+            stand_in = _with_same_field(stand_in, whole, ring=shape.ring)
+        return stand_in
 
     def steps(self, candidate: Candidate, fineness: float) -> KernelSteps:
         """Return the candidate's sequences in steps that are `fineness` times shorter than coarse ones."""
@@ -200,6 +204,14 @@ def _with_same_ratios(interactions: Reals, atoms: int, *, ring: bool) -> Reals:
     given, wanted = (_distances(count, ring) for count in (len(interactions), atoms))
     sums, counts = (np.bincount(given.ravel(), weights, atoms) for weights in (interactions.ravel(), None))
     return (sums / np.maximum(counts, 1))[wanted]
+
+
+def _with_same_field(stand_in: Reals, whole: Reals, *, ring: bool) -> Reals:
+    """Return a stand-in whose distant pairs share the couplings across folds, for which it is too short."""
+    atoms, apart = len(stand_in), _distances(len(whole), ring)
+    distances = _distances(atoms, ring)
+    missing, distant = whole[apart > distances.max()].sum() / len(whole), distances > 2
+    return stand_in + distant * (missing * atoms / max(distant.sum(), 1))
 
 
 def _distances(atoms: int, ring: bool) -> np.ndarray:

@@ -1,16 +1,21 @@
-"""Pictures of a design: where its atoms are, and the pulse that drives them."""
+"""Pictures of a design: where its atoms are, the pulse that drives them, and how far they stray from the theory."""
 
 import warnings
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 from pulser.sampler import sample
 
+from rydlgt.common.curves import curve
+from rydlgt.common.errors import InputError
+from rydlgt.common.sources import EXACT, IDEAL
 from rydlgt.designer import Design
-from rydlgt.report.figures.curves import add_legend, frame
+from rydlgt.report.figures.curves import SOURCE_COLORS, add_legend, frame
 
 _BLUE, _RED, _GREY = "#0072b2", "#d55e00", "#9a9a9a"
 _MOST_LABELS = 40
@@ -34,6 +39,60 @@ def plot_pulse(design: Design) -> Figure:
     draw_pulse(list(figure.subplots(panels, sharex=True)), design)
     add_legend(figure)
     return figure
+
+
+def plot_design_errors(design: Design) -> Figure:
+    """Return a design's curves without noise beside the exact ones, and the error of each link."""
+    curves = design.curves
+    if curves is None:
+        raise InputError(
+            "This design holds no curves: it was stored by an earlier release, or its register could not be emulated. "
+            "Make the design again, or use `emulate` and `compare`."
+        )
+    figure = Figure(figsize=(9, 6.8), layout="constrained")
+    rows = figure.add_gridspec(2, 1, height_ratios=(3, 4))
+    upper, lower = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
+    errors = design.link_errors
+    worst = f"flux[{max(errors, key=errors.__getitem__)}]"
+    names = [*[str(name) for name in curves["observable"].values if "[" not in str(name)][:2], worst]
+    for name, axes in zip(names, upper.subplots(1, len(names)), strict=True):
+        for source in (EXACT, IDEAL):
+            times, values, _ = curve(curves, source, name)
+            style = "-" if source == EXACT else "o"
+            axes.plot(times, values, style, color=SOURCE_COLORS[source], markersize=3.5, linewidth=1.3, label=source)
+        axes.set(xlabel="model time", ylabel=f"{name}, the worst link" if name == worst else name)
+        frame(axes)
+    upper.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
+    along, register = lower.subplots(1, 2)
+    _draw_link_errors(along, errors, curves["stderr"].sum("source").max("time"))
+    _draw_errors_on_register(register, design)
+    return figure
+
+
+def _draw_link_errors(axes: Axes, errors: dict[int, float], numerical: xr.DataArray) -> None:
+    links = sorted(errors)
+    axes.bar(links, [errors[link] for link in links], color=_BLUE, label="largest error over time")
+    uncertain = numerical.sel(observable=[f"flux[{link}]" for link in links])
+    axes.plot(links, uncertain, "_" if len(links) < 2 else "-", color=_RED, linewidth=1, label="numerical uncertainty")
+    axes.set(xlabel="link", ylabel="error in flux")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.margins(y=0.25)
+    axes.legend(frameon=False, loc="upper left", fontsize=9)
+    frame(axes)
+
+
+def _draw_errors_on_register(axes: Axes, design: Design) -> None:
+    errors = list(design.link_errors.values())
+    points = np.array([position.as_array() for position in design.register.qubits.values()])[: len(errors)]
+    axes.plot(*np.vstack([points, points[: int(design.protocol.mapping.ring)]]).T, color=_GREY, linewidth=1)
+    size = np.clip(4000 / len(errors), 15, 150)
+    dots = axes.scatter(
+        points[:, 0], points[:, 1], size, errors, cmap="YlOrRd", vmin=0, edgecolors=_GREY, linewidths=0.5, zorder=3
+    )
+    axes.figure.colorbar(dots, ax=axes, label="error in flux", shrink=0.85)
+    axes.set(xlabel="x (µm)", ylabel="y (µm)")
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.margins(0.08)
 
 
 def draw_register(axes: Axes, design: Design) -> None:

@@ -1,4 +1,12 @@
 """Where the atoms go: rings and lines, folded where they must be, in any number of copies."""
 
-from rydlgt.rydberg.layout.register import Shape, Spacings, build_register, positions, spacing_choices
+from rydlgt.rydberg.layout.register import (
+    Shape,
+    Spacings,
+    build_register,
+    fold_count,
+    positions,
+    spacing_choices,
+    unevenness,
+)
 from rydlgt.rydberg.layout.regular import regular_positions

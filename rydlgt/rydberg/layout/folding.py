@@ -53,8 +53,8 @@ def folded_range(area: Area, atoms: int, traps: int, *, ring: bool) -> tuple[flo
     return (_spacing_um(area, 0), _spacing_um(area, rungs)) if rungs else None
 
 
-def fold(area: Area, atoms: int, traps: int, spacing_um: float, *, ring: bool) -> Points | None:
-    """Return the figure, followed by the spare traps if those are hard to place. `None` if the fit fails."""
+def folds(area: Area, atoms: int, traps: int, spacing_um: float, *, ring: bool) -> tuple[Points, ...]:
+    """Return the figures that were found, weakest tails first. Spare traps follow the atoms if hard to place."""
     rung = math.ceil(math.log(spacing_um / _spacing_um(area, 0), _RUNG) - 1e-9) - 1
     room = _room(area, max(rung, 0))
     spares = traps - atoms if _packing(room, atoms, traps - atoms) > _CROWDED else 0
@@ -103,7 +103,7 @@ def _comb_capacity(room: _Room, fingers: int) -> int:
 
 
 @functools.lru_cache(maxsize=64)
-def _fitted(room: _Room, atoms: int, spares: int, ring: bool) -> Points | None:
+def _fitted(room: _Room, atoms: int, spares: int, ring: bool) -> tuple[Points, ...]:
     found = []
     with serial_lapack():
         for start, rows in _starts(room, _closed(atoms, ring)):
@@ -112,7 +112,7 @@ def _fitted(room: _Room, atoms: int, spares: int, ring: bool) -> Points | None:
                 found.append(figure)
             if len(found) >= (3 if atoms + spares <= 100 else 1):
                 break
-    return min(found, key=lambda figure: np.sum(pdist(figure[:atoms]) ** -12), default=None)
+    return tuple(sorted(found, key=lambda figure: np.sum(pdist(figure[:atoms]) ** -12)))
 
 
 def _starts(room: _Room, atoms: int) -> Iterator[tuple[Points, Indices]]:

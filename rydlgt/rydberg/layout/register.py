@@ -11,11 +11,13 @@ from pulser.register import RegisterLayout
 from rydlgt.common.errors import InputError, check_integer
 from rydlgt.hardware.machines.machine import Area, Machine, Points
 from rydlgt.rydberg.layout import calibrated
-from rydlgt.rydberg.layout.folding import fold, folded_range
+from rydlgt.rydberg.layout.folding import folded_range, folds
 from rydlgt.rydberg.layout.regular import arrangements, regular_figures
 
 _SLACK = 1e-9
 _FEWEST_FOLDED = 6
+# No coupling but a neighbour's reaches this share of a neighbour's.
+_BOND_SHARE = 0.5
 # Spare traps lie on a square mesh with this many steps in the smallest distance between traps.
 _MESH_PER_SPACING = 12
 
@@ -57,6 +59,11 @@ class Spacings:
         """Return whether the atoms form a perfect ring or a straight line at this spacing."""
         return self.regular_um is not None and self.regular_um[0] <= spacing_um <= self.regular_um[1]
 
+    def up_to(self, high_um: float) -> "Spacings":
+        """Return the part of an open range that ends at this spacing."""
+        regular = self.regular_um and (self.regular_um[0], min(self.regular_um[1], high_um))
+        return replace(self, high_um=high_um, regular_um=regular)
+
     def nearest(self, spacing_um: float) -> float:
         """Return the allowed spacing that is nearest by ratio."""
         clipped = min(max(spacing_um, self.low_um), self.high_um)
@@ -72,14 +79,25 @@ def spacing_choices(machine: Machine, shape: Shape) -> Spacings:
 
 def positions(machine: Machine, shape: Shape, spacing_um: float) -> Points:
     """Return the positions of one copy in µm, shape (atoms, 2), in link order and before rounding."""
-    return _place(machine, shape, spacing_um)[: shape.atoms]
+    return _placements(machine, shape, spacing_um)[0][: shape.atoms]
 
 
-def build_register(machine: Machine, shape: Shape, spacing_um: float) -> pulser.Register:
-    """Return all copies, one after the other, on a trap layout if the device takes one."""
+def fold_count(machine: Machine, shape: Shape, spacing_um: float) -> int:
+    """Return the number of figures that `build_register` can give a shape. Only a folded one has several."""
+    return len(_placements(machine, shape, spacing_um))
+
+
+def unevenness(machine: Machine, shape: Shape, spacing_um: float) -> float:
+    """Return the scatter over the atoms of all their couplings beyond their neighbours, in units of a neighbour's."""
+    couplings = machine.interactions(positions(machine, shape, spacing_um)) / machine.interaction(spacing_um)
+    return float(np.where(couplings < _BOND_SHARE, couplings, 0).sum(axis=1).std())
+
+
+def build_register(machine: Machine, shape: Shape, spacing_um: float, fold: int = 0) -> pulser.Register:
+    """Return all copies, one after the other, on a trap layout if the device takes one. Fold 0 has the least tails."""
     area, count = machine.area, shape.atoms * shape.copies
     ids = [f"q{index}" for index in range(count)]
-    points = _place(machine, shape, spacing_um)
+    points = _placements(machine, shape, spacing_um)[fold]
     if machine.traps is None:
         # One copy and its shifts are rounded apart, so that all copies stay the same.
         shifts = area.rounded(points[:: shape.atoms] - points[0])
@@ -122,8 +140,8 @@ def _add_traps(area: Area, traps_um: Points, count: int) -> Points:
     return np.vstack([traps_um, np.reshape(added, (-1, 2))])
 
 
-def _place(machine: Machine, shape: Shape, spacing_um: float) -> Points:
-    """Return the atoms of all copies in µm, followed by any spare traps that were fitted with them."""
+def _placements(machine: Machine, shape: Shape, spacing_um: float) -> list[Points]:
+    """Return each way to place the atoms of all copies, in µm, followed by any spare traps fitted with them."""
     choices = spacing_choices(machine, shape)
     nearest = choices.nearest(spacing_um)
     if not abs(spacing_um / nearest - 1) <= (1e-3 if choices.discrete else _SLACK):
@@ -135,17 +153,17 @@ def _place(machine: Machine, shape: Shape, spacing_um: float) -> Points:
         )
     if choices.discrete:
         layout, traps = _on_fixed_layouts(machine, shape)[nearest]
-        return layout.coords[traps]
+        return [layout.coords[traps]]
     for low, high, figure in _regular(machine, shape):
         if low <= nearest <= high:
-            return nearest * figure
-    folded = fold(machine.area, shape.atoms, _traps_needed(machine, shape), nearest, ring=shape.ring)
-    if folded is None:
+            return [nearest * figure]
+    folded = folds(machine.area, shape.atoms, _traps_needed(machine, shape), nearest, ring=shape.ring)
+    if not folded:
         raise InputError(
             f"no way was found to fold {shape} on {machine.name} at a spacing of {nearest:.4g} µm. "
             "Use fewer links or a larger device."
         )
-    return nearest * folded
+    return [nearest * figure for figure in folded]
 
 
 @functools.lru_cache(maxsize=256)

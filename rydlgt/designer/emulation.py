@@ -1,0 +1,117 @@
+"""A design on its real register, at any size: its curves without noise, beside the theory's."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+import xarray as xr
+
+from rydlgt import exact
+from rydlgt.common.curves import merge_curves
+from rydlgt.common.errors import TooLargeError
+from rydlgt.common.limits import MAX_ATOMS_WITHOUT_NOISE
+from rydlgt.common.sources import EXACT, IDEAL
+from rydlgt.designer.designs import Score, largest_errors
+from rydlgt.emulator import Engine
+from rydlgt.rydberg.mapping import AtomMapping
+from rydlgt.rydberg.protocol import AtomProtocol
+from rydlgt.rydberg.running import expected_curves
+
+# The errors wanted in an occupation, from the theory, a state vector and a matrix product state:
+# well below those of a good design.
+_REFERENCE_TOLERANCE, _SHORT_TOLERANCE, _LARGE_TOLERANCE = 3e-4, 1e-4, 6e-3
+# A design must not wait for a strongly entangled state. Past these limits the errors grow, and are stated.
+_REFERENCE_SECONDS, _LARGEST_BOND = 15.0, 256
+# Each time costs a branch of the emulation of a large register.
+_MOST_TIMES = 41
+
+
+@dataclass(frozen=True, eq=False)
+class Agreement:
+    """How closely a register follows the theory without noise.
+
+    Attributes:
+        curves: `exact` and `ideal`, at the times that both reached. `stderr` is the numerical error.
+        asked: The number of the design's times.
+    """
+
+    curves: xr.Dataset
+    asked: int
+
+    @property
+    def numerical_errors(self) -> dict[str, float]:
+        """How far each observable's error may itself be off."""
+        errors = self.curves["stderr"].sum("source").max("time")
+        return dict(zip(errors["observable"].values.tolist(), errors.values.tolist(), strict=True))
+
+    def score(self, case: str) -> Score:
+        """Return the largest errors in the local observables. `flux` is that of the worst link."""
+        errors, times = largest_errors(self.curves), self.curves["time"].values
+        local: dict[str, float] = {
+            name: errors[name] for name in ("density", "local_fidelity", "intact_links") if name in errors
+        }
+        local["flux"] = max(error for name, error in errors.items() if name.startswith("flux["))
+        if "local_fidelity" in local:
+            # Programs read this key. That of the whole chain would vanish, and its error with it.
+            local["fidelity"] = local["local_fidelity"]
+        if len(times) < self.asked:
+            case += f", at {len(times)} of the {self.asked} times, up to t = {times[-1]:g}"
+        return cast(Score, {"case": case} | local)
+
+
+class RegisterCheck:
+    """Compares the protocols of one model with its exact curves, which are found once."""
+
+    def __init__(self, mapping: AtomMapping, times: tuple[float, ...], *, large: bool) -> None:
+        """Solve the theory, or raise `TooLargeError`. A `large` register is compared in local observables only."""
+        whole, local = (
+            (["fidelity"], ["density", "local_fidelity"]) if mapping.complete else (["intact_string"], ["intact_links"])
+        )
+        self._fluxes = [f"flux[{link}]" for link in mapping.links]
+        self._names, self._large = [*whole * (not large), *local, *self._fluxes], large
+        chosen = np.array(times)[_spread(len(times), _MOST_TIMES if large else len(times))]
+        reference = exact.reference_of(
+            mapping.model, chosen, tolerance=_REFERENCE_TOLERANCE, max_work_seconds=_REFERENCE_SECONDS
+        )
+        self._exact = _reached(reference.curves.sel(observable=self._names).drop_attrs())
+
+    def agreement(self, protocol: AtomProtocol) -> Agreement:
+        """Emulate one copy of the register, or raise `TooLargeError` if the emulator cannot."""
+        is_long = len(protocol.mapping.links) > MAX_ATOMS_WITHOUT_NOISE
+        ideal, accuracy = expected_curves(
+            _at_times(protocol, self._exact["time"].values),
+            IDEAL,
+            [each for each in protocol.mapping.given() if each.name in self._names],
+            engine=Engine("rydlgt", _LARGEST_BOND, "mps") if is_long else Engine(),
+            tolerance=_LARGE_TOLERANCE if is_long else _SHORT_TOLERANCE,
+        )
+        # An observable of the whole chain is given the mean error of its atoms.
+        ideal["stderr"].loc[IDEAL] = accuracy.atom_errors.mean(axis=1)
+        ideal["stderr"].loc[IDEAL, self._fluxes] = accuracy.atom_errors.T
+        curves = _reached(merge_curves([self._exact, ideal]).sel(source=[EXACT, IDEAL]))
+        return Agreement(curves, len(protocol.times))
+
+
+def _spread(count: int, most: int) -> list[int]:
+    """Return up to `most` evenly spread indices, the first and the last among them."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int)).tolist()
+
+
+def _reached(curves: xr.Dataset) -> xr.Dataset:
+    reached = curves.dropna("time")
+    if not (reached["time"] > 0).any():
+        raise TooLargeError("The state is too strongly entangled even at the first time.")
+    return reached
+
+
+def _at_times(protocol: AtomProtocol, times: Iterable[float]) -> AtomProtocol:
+    kept = [protocol.times.index(time) for time in times]
+    first_driven = len(protocol.times) - len(protocol.sequences)
+    return replace(
+        protocol,
+        times=tuple(protocol.times[index] for index in kept),
+        realised_times=tuple(protocol.realised_times[index] for index in kept),
+        sequences=tuple(protocol.sequences[index - first_driven] for index in kept if index >= first_driven),
+        programs=(),
+    )
