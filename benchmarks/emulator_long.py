@@ -19,7 +19,7 @@ from tests.emulator.mps.registers import MPS, SHAPES, occupations_by, random_cas
 from tests.emulator.systems import line, square
 
 TIMES = np.arange(1, 21) / 20
-# At its own defaults emu-mps takes hours here.
+# A step and a bond that are just enough for an error below 1e-3.
 EMU_MPS = {"dt": 12, "max_bond_dim": 48, "optimize_qubit_ordering": False, "log_level": logging.ERROR}
 
 
