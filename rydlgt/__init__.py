@@ -7,9 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from rydlgt.analysis.comparison import Revival
+    from rydlgt.analysis.revivals import Revival
     from rydlgt.common.errors import InputError, RydlgtWarning, TooLargeError
     from rydlgt.designer import Design, design
+    from rydlgt.designer.designs import RankingRow, Score, Settings
     from rydlgt.emulator import RydbergBackend, RydbergConfig, RydbergOperator, RydbergState, noise_preset
     from rydlgt.exact import (
         Basis,
@@ -23,12 +24,12 @@ if TYPE_CHECKING:
         states,
     )
     from rydlgt.gauge import Chain, HexChain, Meson, Model, Neel, Pattern, String, Vacuum, resonant_coupling
-    from rydlgt.qudits import EncodedModel, PhysicalSubspace, QuditNoise, encode, pauli_terms, resources
+    from rydlgt.qudits import EncodedModel, EncodingCost, PhysicalSubspace, QuditNoise, encode, pauli_terms, resources
     from rydlgt.report.comparison import Comparison, compare
     from rydlgt.report.figures.lattice import plot_flux, plot_spectrum, plot_state
     from rydlgt.report.figures.register import plot_pulse, plot_register
     from rydlgt.report.page import Table
-    from rydlgt.rydberg.protocol import Atom
+    from rydlgt.rydberg.protocol import Atom, AtomProtocol
     from rydlgt.shots.record import Outcomes, Shots
     from rydlgt.study.experiment.experiment import Experiment
     from rydlgt.study.folder.result import Result, load
@@ -40,18 +41,19 @@ if TYPE_CHECKING:
     from rydlgt.study.sweep.run import sweep
 
 _NAMES_BY_MODULE = {
-    "analysis.comparison": "Revival",
+    "analysis.revivals": "Revival",
     "common.errors": "InputError RydlgtWarning TooLargeError",
     "designer": "Design design",
+    "designer.designs": "RankingRow Score Settings",
     "emulator": "RydbergBackend RydbergConfig RydbergOperator RydbergState noise_preset",
     "exact": "Basis Hamiltonian Spectrum dimension distributions evolve hamiltonian spectrum states",
     "gauge": "Chain HexChain Meson Model Neel Pattern String Vacuum resonant_coupling",
-    "qudits": "EncodedModel PhysicalSubspace QuditNoise encode pauli_terms resources",
+    "qudits": "EncodedModel EncodingCost PhysicalSubspace QuditNoise encode pauli_terms resources",
     "report.comparison": "Comparison compare",
     "report.figures.lattice": "plot_flux plot_spectrum plot_state",
     "report.figures.register": "plot_pulse plot_register",
     "report.page": "Table",
-    "rydberg.protocol": "Atom",
+    "rydberg.protocol": "Atom AtomProtocol",
     "shots.record": "Outcomes Shots",
     "study.experiment.experiment": "Experiment",
     "study.folder.result": "Result load",

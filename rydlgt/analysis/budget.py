@@ -1,25 +1,26 @@
 """The error budget: what each cause does alone, and the shots that a revival needs."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from rydlgt import exact
-from rydlgt.analysis.comparison import MIN_PROMINENCE, SIGNIFICANCE_SIGMAS, find_revivals, largest_deviation
+from rydlgt.analysis.comparison import largest_deviation
+from rydlgt.analysis.contrasts import Samples
 from rydlgt.analysis.local import leading_observable, revival_observable
+from rydlgt.analysis.revivals import MIN_PROMINENCE, ExactRevival, is_sure_to_survive
 from rydlgt.analysis.summary import Budget, BudgetEntry
-from rydlgt.common.arrays import Reals
-from rydlgt.common.curves import curve, merge_curves
-from rydlgt.common.sources import EXACT, IDEAL, NOISY, UNTRUNCATED
-from rydlgt.gauge import Chain, Model, String
+from rydlgt.analysis.truncation import truncation_error
+from rydlgt.common.curves import curve
+from rydlgt.common.sources import IDEAL, NOISY
+from rydlgt.gauge import Chain, Model
 
-# The untruncated theory is added unasked only while it costs a second or two.
-_MAX_UNTRUNCATED_LINKS = 9
-_MAX_UNTRUNCATED_STATES = 50_000
+_SIGMAS_OF_A_RISE = 3.0
+# Fewer shots than this at one time say nothing about their own scatter.
+FEWEST_SHOTS = 10
+_TRIED_SHOTS = np.unique(np.geomspace(FEWEST_SHOTS, 1e7, 146).round().astype(int)).tolist()
 
 
 class Causes(NamedTuple):
@@ -38,7 +39,9 @@ class Causes(NamedTuple):
     variances: Mapping[float, float] | None = None
 
 
-def error_budget(model: Model, curves: xr.Dataset, causes: Causes | None, shots: int) -> Budget:
+def error_budget(
+    model: Model, curves: xr.Dataset, revivals: Sequence[ExactRevival], causes: Causes | None, shots: int
+) -> Budget:
     """Return the largest shift over time that each cause gives to the leading observable.
 
     Without `causes`, all the noise is one. The shifts peak at different times and have different signs, so they do
@@ -47,70 +50,69 @@ def error_budget(model: Model, curves: xr.Dataset, causes: Causes | None, shots:
     observable = leading_observable(curves)
     causes = causes or Causes({"noise": largest_deviation(curves, NOISY, observable, reference=IDEAL)}, [])
     shifts, notes = causes.shifts.copy(), causes.notes.copy()
-    if (whole := _untruncated_curves(model, curves)) is not None:
-        shifts = {"truncation": largest_deviation(whole, UNTRUNCATED, observable)} | shifts
-    else:
-        notes.insert(0, "The truncation's own error is known only on short open chains without external charges.")
-    sampled = NOISY if curve(curves, NOISY, observable)[0].size else IDEAL
-    variances = _variances(curves, sampled, observable, causes.variances)
-    shifts["shot noise"] = (math.sqrt(variances.max(initial=0) / (shots * causes.copies)), 0.0)
+    if truncation := truncation_error(model, curves, observable):
+        shifts = {"truncation": (truncation.shift, truncation.uncertainty)} | shifts
+        notes.insert(0, f"The truncation's bar is its distance from {truncation.basis}.")
+    elif model.truncation != "untruncated":
+        why = "no higher cutoff is within reach" if isinstance(model, Chain) else "that is known only on chains"
+        notes.insert(0, f"The truncation's own error is left out: {why}.")
+
+    # So few shots do not give their own curve, and the one without noise stands in for it.
+    has_noisy = curve(curves, NOISY, observable)[0].size > 0
+    sampled = NOISY if has_noisy and shots * causes.copies >= FEWEST_SHOTS else IDEAL
+    variances = causes.variances if shots * causes.copies >= FEWEST_SHOTS else None
+    per_shot = _one_shot(curves, sampled, observable, variances).stderr
+    shifts["shot noise"] = (float(per_shot.max(initial=0)) / math.sqrt(shots * causes.copies), 0.0)
+    if has_noisy and sampled == IDEAL:
+        notes.append("There are too few shots to judge by, so the shot noise and the shots needed are those of ideal.")
 
     entries = [BudgetEntry(cause=cause, error=shift[0], stderr=shift[1]) for cause, shift in shifts.items() if shift]
     entries.sort(key=lambda entry: -entry["error"])
-    needed = shots_for_first_revival(curves, sampled, causes.variances)
+    returning = revival_observable(curves)
+    one_shot = _one_shot(curves, sampled, returning, variances if returning == observable else None)
+    shown, confirmed = (
+        needed and math.ceil(needed / causes.copies)
+        for needed in (shots_for_first_revival(revivals, one_shot), shots_to_confirm(revivals, one_shot))
+    )
     return Budget(
         observable=observable,
         entries=entries,
         largest=entries[0]["cause"],
-        shots_for_first_revival=None if needed is None else math.ceil(needed / causes.copies),
+        truncation_basis=truncation.basis if truncation else None,
+        shots_for_first_revival=shown,
+        shots_to_confirm_first_revival=shown and confirmed,
         notes=notes,
     )
 
 
-def untruncated_twin(model: Model) -> Chain | None:
-    """Return the same open chain without a cutoff, or `None` where that theory is not finite."""
-    pinned = isinstance(model.initial, String) and model.initial.pinned
-    if not isinstance(model, Chain) or model.boundary != "open" or pinned:
-        return None
-    return replace(model, truncation="untruncated", max_lines=None, max_fermions=None)
-
-
-def shots_for_first_revival(
-    curves: xr.Dataset, source: str, variances: Mapping[float, float] | None = None
-) -> int | None:
+def shots_for_first_revival(revivals: Sequence[ExactRevival], one_shot: Samples) -> int | None:
     """Return the independent shots per time at which the first revival stands three standard errors high.
 
     With fidelities p at the revival and q at the minimum before it, that is 9·(p(1−p) + q(1−q))/(p − q)².
-    Both times are those of the exact curve, because the extremes of a noisy curve are biased outwards.
+    Both times are chosen by the exact curve, because the extremes of a noisy curve are biased outwards.
     The answer is `None` without an exact revival, or if the source rises too little to count as one.
     """
-    observable = revival_observable(curves)
-    times, fidelity, stderr = curve(curves, EXACT, observable)
-    revivals = find_revivals(times, fidelity, stderr)
-    source_times, values, _ = curve(curves, source, observable)
-    if not revivals or not values.size:
+    if not revivals or not one_shot.times.size:
         return None
-    peak = int(np.argmin(np.abs(times - revivals[0].time)))
-    extremes = times[[peak, int(np.argmin(fidelity[: peak + 1]))]]
-    high, low = np.interp(extremes, source_times, values)
-    variance = np.interp(extremes, source_times, _variances(curves, source, observable, variances)).sum()
-    if high - low < MIN_PROMINENCE:
+    first = revivals[0]
+    peak = int(np.argmin(np.abs(one_shot.times - first.revival.time)))
+    valley = int(np.argmin(np.interp(one_shot.times[: peak + 1], first.times, first.values)))
+    if (rise := one_shot.values[peak] - one_shot.values[valley]) < MIN_PROMINENCE:
         return None
-    return max(1, math.ceil(SIGNIFICANCE_SIGMAS**2 * variance / (high - low) ** 2))
+    return max(1, math.ceil(_SIGMAS_OF_A_RISE**2 * (one_shot.stderr[[peak, valley]] ** 2).sum() / rise**2))
 
 
-def _variances(curves: xr.Dataset, source: str, observable: str, known: Mapping[float, float] | None) -> Reals:
-    """Return the variance of one shot at each time of a curve. The binomial one is the most that it can be."""
+def shots_to_confirm(revivals: Sequence[ExactRevival], one_shot: Samples) -> int | None:
+    """Return the independent shots per time with which the first revival passes its test nine times in ten."""
+    for shots in _TRIED_SHOTS if revivals and one_shot.times.size else ():
+        expected = Samples(one_shot.times, one_shot.values, one_shot.stderr / math.sqrt(shots - 1))
+        if is_sure_to_survive(revivals[0], expected, len(revivals)):
+            return shots
+    return None
+
+
+def _one_shot(curves: xr.Dataset, source: str, observable: str, variances: Mapping[float, float] | None) -> Samples:
+    """Return a curve with the standard deviation of one shot. The binomial one is the most that it can be."""
     times, values, _ = curve(curves, source, observable)
-    probabilities = np.clip(values, 0, 1)
-    return np.fmin(probabilities * (1 - probabilities), [(known or {}).get(time, np.nan) for time in times.tolist()])
-
-
-def _untruncated_curves(model: Model, curves: xr.Dataset) -> xr.Dataset | None:
-    if UNTRUNCATED in curves["source"].values:
-        return curves
-    whole = untruncated_twin(model)
-    if whole is None or whole.links > _MAX_UNTRUNCATED_LINKS or exact.dimension(whole) > _MAX_UNTRUNCATED_STATES:
-        return None
-    times = curve(curves, EXACT, "fidelity")[0]
-    return merge_curves([curves, exact.evolve(whole, times, source=UNTRUNCATED)])
+    probabilities, known = np.clip(values, 0, 1), [(variances or {}).get(time, np.nan) for time in times.tolist()]
+    return Samples(times, values, np.sqrt(np.fmin(probabilities * (1 - probabilities), known)))

@@ -1,19 +1,34 @@
-"""Comparing curves: how far a source lies from another, its revivals, and which of them survive."""
+"""Comparing curves: how far a source lies from another, and which of the exact revivals it keeps."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
-from scipy.interpolate import PPoly, make_interp_spline
 
-from rydlgt.common.curves import curve
-from rydlgt.common.sources import EXACT
+from rydlgt.analysis.contrasts import Samples
+from rydlgt.analysis.resolution import interpolate
+from rydlgt.analysis.revivals import (
+    MIN_TRAJECTORIES,
+    SURVIVES,
+    UNDECIDED,
+    ExactRevival,
+    Fate,
+    Revival,
+    nearest,
+    sampled_fate,
+    scan,
+    smooth_fate,
+    smooth_revivals,
+)
+from rydlgt.common.curves import SHOTS, TRAJECTORIES, curve
+from rydlgt.common.sources import EXACT, IDEAL, NOISY, POSTSELECTED, is_theory
 
-MIN_PROMINENCE = 0.05
-SIGNIFICANCE_SIGMAS = 3.0
-_SURVIVAL_SHARE_OF_PERIOD = 0.25
+# A rise and a fall take this many.
+_FEWEST_TIMES = 3
+# A spline through every second point that misses the others by this much is off by a few thousandths with them all.
+_SMOOTH_ENOUGH = 0.08
 
 
 def largest_deviation(
@@ -31,70 +46,103 @@ def largest_deviation(
 
 
 def largest_errors(curves: xr.Dataset, *, reference: str = EXACT) -> dict[str, dict[str, float]]:
-    """Return the largest deviation from `reference`, by source and then by observable."""
+    """Return the largest deviation from `reference` over common times, by source and then by observable."""
+    values = curves["value"].isel(time=np.isfinite(curves["time"].values)).transpose("source", "observable", "time")
+    sources, names = (list(map(str, curves[name].values)) for name in ("source", "observable"))
+    if reference not in sources:
+        return {source: {} for source in sources}
+    largest = np.fmax.reduce(np.abs(values.values - values.sel(source=reference).values), axis=2, initial=np.nan)
     return {
-        str(source): {
-            str(observable): deviation[0]
-            for observable in curves["observable"].values
-            if (deviation := largest_deviation(curves, source, observable, reference=reference)) is not None
-        }
-        for source in curves["source"].values
+        source: {name: error for name, error in zip(names, errors, strict=True) if not math.isnan(error)}
+        for source, errors in zip(sources, largest.tolist(), strict=True)
         if source != reference
     }
 
 
-@dataclass(frozen=True)
-class Revival:
-    """A maximum of the fidelity: its model time and its height."""
+def with_exact_between(curves: xr.Dataset, resolved: xr.Dataset, sharpest: str) -> xr.Dataset:
+    """Return the curves with `exact` also at the times of the other sources, where it can be interpolated to them.
 
-    time: float
-    fidelity: float
-
-
-def find_revivals(
-    times: NDArray[np.float64], fidelity: NDArray[np.float64], stderr: NDArray[np.float64]
-) -> list[Revival]:
-    """Return the maxima that are prominent, and that stand clear of the minimum since the last one.
-
-    The standard error of that rise combines those of the maximum and of the minimum.
+    `resolved` is `exact` on the finest grid at hand, and `sharpest` the observable that decides whether that will do.
     """
-    # Slow to import, and the workers of a sweep rarely need it.
-    from scipy.signal import find_peaks
-
-    revivals = []
-    previous = 0
-    for peak in find_peaks(fidelity, prominence=MIN_PROMINENCE)[0]:
-        valley = previous + int(np.argmin(fidelity[previous:peak]))
-        if fidelity[peak] - fidelity[valley] >= SIGNIFICANCE_SIGMAS * np.hypot(stderr[peak], stderr[valley]):
-            revivals.append(_interpolate(times, fidelity, peak))
-            previous = peak
-    return revivals
-
-
-def _interpolate(times: NDArray[np.float64], fidelity: NDArray[np.float64], peak: int) -> Revival:
-    near = slice(max(0, peak - 3), peak + 4)
-    steps = np.diff(times[near])
-    # A spline overshoots across uneven steps, so there the parabola through three points serves.
-    if steps.max() > 1.5 * steps.min():
-        near = slice(peak - 1, peak + 2)
-    degree = min(5, times[near].size - 1)
-    spline = PPoly.from_spline(make_interp_spline(times[near], fidelity[near], k=degree))
-    turning = spline.derivative().roots(extrapolate=False)
-    candidates = np.append(turning[(turning > times[peak - 1]) & (turning < times[peak + 1])], times[peak])
-    best = candidates[np.argmax(spline(candidates))]
-    return Revival(float(best), min(1.0, float(spline(best))))
+    times, (grid, values, _) = curves["time"].values, curve(resolved, EXACT, sharpest)
+    lacking = ~np.isin(times, curve(curves, EXACT, sharpest)[0])
+    if len(grid) < 2 * _FEWEST_TIMES or not (lacking := lacking & (times >= grid[0]) & (times <= grid[-1])).any():
+        return curves
+    between = slice(1, -1, 2)
+    if np.abs(interpolate(grid[::2], values[::2], grid[between]) - values[between]).max() > _SMOOTH_ENOUGH:
+        return curves
+    filled = curves.copy(deep=True)
+    for name in np.intersect1d(curves["observable"].values, resolved["observable"].values):
+        if len((known := curve(resolved, EXACT, name))[0]) == len(grid):
+            filled["value"].loc[EXACT, name, times[lacking]] = interpolate(*known[:2], times[lacking])
+    return filled
 
 
-def match_revivals(exact: Sequence[Revival], found: Sequence[Revival]) -> list[Revival | None]:
-    """Return for each exact revival the nearest found one, or `None` if it does not survive.
+class Judged(NamedTuple):
+    """The revivals of one source.
 
-    It survives if one lies within a quarter of the time since the exact revival before it.
+    Attributes:
+        revivals: All that it has, at the exact ones or elsewhere.
+        fates: That of each exact revival, up to the end of its times.
+        lacks: What it has too few of, if some fate is undecided: "times", "shots" or "trajectories".
     """
-    matches: list[Revival | None] = []
-    previous_time = 0.0
-    for revival in exact:
-        window = _SURVIVAL_SHARE_OF_PERIOD * (revival.time - previous_time)
-        offsets = [abs(other.time - revival.time) for other in found]
-        matches.append(found[int(np.argmin(offsets))] if offsets and min(offsets) <= window else None)
-        previous_time = revival.time
-    return matches
+
+    revivals: list[Revival]
+    fates: list[Fate]
+    lacks: str | None = None
+
+
+def judge(curves: xr.Dataset, source: str, observable: str, exact: Sequence[ExactRevival]) -> Judged:
+    """Return the revivals of a source that is not `exact`."""
+    times, values, stderr = curve(curves, source, observable)
+    if len(times) < _FEWEST_TIMES:
+        return Judged([], [Fate(UNDECIDED)] * len(exact), "times" if exact else None)
+    tested = [one for one in exact if one.revival.time <= times[-1]]
+    # With fewer than two times in a period, the maxima that these times show are not those of the curve.
+    is_resolved = not exact or np.median(np.diff(times)) < np.median([one.period for one in exact]) / 2
+    is_one_shot = source != IDEAL and np.isin(values, (0, 1)).all() and values.min() < values.max()
+    if is_theory(source) or not (stderr.any() or is_one_shot):
+        found = smooth_revivals(times, values) if is_resolved else []
+        return _with_cause(found, [smooth_fate(one, times, found) for one in tested], "times")
+
+    samples = samples_of(curves, source, observable)
+    if not samples.stderr.any():
+        return _with_cause([], [Fate(UNDECIDED)] * len(tested), "shots")
+    if samples.trajectories < MIN_TRAJECTORIES:
+        return _with_cause([], [Fate(UNDECIDED)] * len(tested), "trajectories")
+    anywhere = scan(samples) if is_resolved else []
+    fates = [sampled_fate(one, samples, len(tested)) for one in tested]
+    for number, one in enumerate(tested):
+        if fates[number].found is None and (match := nearest(one, anywhere)):
+            fates[number] = Fate(SURVIVES, match)
+    survivors = {one.revival: fate.found for one, fate in zip(tested, fates, strict=True) if fate.found}
+    elsewhere = [
+        other
+        for other in anywhere
+        if not any(
+            abs(other.time - survivors[one.revival].time) < one.period / 2 for one in tested if one.revival in survivors
+        )
+    ]
+    found = sorted([*survivors.values(), *elsewhere], key=lambda revival: revival.time)
+    more = "trajectories" if samples.shared > 0.5 else "shots"
+    return _with_cause(found, fates, more if any(fate.more_shots for fate in fates) else "times")
+
+
+def _with_cause(found: list[Revival], fates: list[Fate], lacks: str) -> Judged:
+    return Judged(found, fates, lacks if any(fate.outcome == UNDECIDED for fate in fates) else None)
+
+
+def samples_of(curves: xr.Dataset, source: str, observable: str) -> Samples:
+    """Return a sampled curve at the times that have an error, with what those of an emulation share."""
+    times, values, stderr = curve(curves, source, observable)
+    known = np.isfinite(stderr)
+    samples = Samples(times[known], values[known], stderr[known])
+    if source not in (NOISY, POSTSELECTED) or not {SHOTS, TRAJECTORIES} <= curves.attrs.keys():
+        return samples
+    shared = _shared_variance(samples, curves.attrs[SHOTS]) if observable == "fidelity" else 1.0
+    return Samples(samples.times, samples.values, samples.stderr, shared, curves.attrs[TRAJECTORIES])
+
+
+def _shared_variance(samples: Samples, shots: int) -> float:
+    """Return the share of the variance that this many independent shots would not have."""
+    return float(np.clip(1 - samples.shots / shots, 0, 1))

@@ -5,6 +5,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
 
+from rydlgt.analysis.local import leading_observable
 from rydlgt.analysis.summary import StringFate
 from rydlgt.common.curves import curve
 from rydlgt.gauge import HexChain, Model, String, resonant_coupling
@@ -21,13 +22,14 @@ def resonances(model: Model) -> dict[int, float]:
 
 
 def string_breaking(model: Model, curves: xr.Dataset, source: str) -> StringFate | None:
-    """Return the fate of the string in one source, or `None` if the source has no `intact_string`."""
-    times, intact, _ = curve(curves, source, "intact_string")
-    if not isinstance(model.initial, String) or not times.size:
+    """Return the fate of the string in one source, or `None` if the source does not show whether it is intact."""
+    observable = leading_observable(curves)
+    times, intact, _ = curve(curves, source, observable)
+    if not isinstance(model.initial, String) or not observable.startswith("intact") or not times.size:
         return None
-    margin, criterion = intact - 0.5, "intact_string falls below 1/2"
-    # A free string also leaves its place by drifting, so it has to shorten as well.
-    if not model.initial.pinned:
+    margin, criterion = intact - 0.5, f"{observable} falls below 1/2"
+    # A free string also leaves its place by drifting, so it has to shorten as well. A long one cannot drift that far.
+    if not model.initial.pinned and observable == "intact_string":
         if (length := curve(curves, source, "string_length"))[0].size:
             fragment = 3 if isinstance(model, HexChain) else 1
             halfway = (np.count_nonzero(model.initial_levels) + fragment) / 2

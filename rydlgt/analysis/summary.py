@@ -1,6 +1,10 @@
 """The entries of `summary.json`. They are plain dicts for users, and typed here."""
 
-from typing import TYPE_CHECKING, Required, TypedDict
+from typing import TYPE_CHECKING, NotRequired, Required, TypedDict
+
+from rydlgt.common.curves import MODEL, SHOTS, TRAJECTORIES
+from rydlgt.gauge import Model
+from rydlgt.gauge.record import model_record
 
 if TYPE_CHECKING:
     from rydlgt.qudits import EncodingCost
@@ -20,7 +24,9 @@ class Budget(TypedDict):
     observable: str
     entries: list[BudgetEntry]
     largest: str
+    truncation_basis: NotRequired[str | None]
     shots_for_first_revival: int | None
+    shots_to_confirm_first_revival: NotRequired[int | None]
     notes: list[str]
 
 
@@ -112,12 +118,21 @@ class ReferenceEntry(TypedDict):
 
 
 class EmulationEntry(TypedDict):
-    """How the machine was emulated, and the numerical error of an occupation, if known: in all, and without noise."""
+    """How the machine was emulated.
+
+    Attributes:
+        error, ideal_error: The numerical error of an occupation, if it is known: in all, and without noise.
+        unreliable_from: The first time that was not reached.
+        shots: The configurations behind each time of `noisy`.
+        trajectories: The draws of the noise behind them, if draws differ.
+    """
 
     method: str
     error: float | None
     ideal_error: float | None
     unreliable_from: float | None
+    shots: int | None
+    trajectories: int | None
     notes: list[str]
 
 
@@ -161,9 +176,25 @@ class Summary(Findings, total=False):
     revival_observable: str
     revivals: dict[str, list[dict[str, float]]]
     revivals_surviving: dict[str, int]
+    revivals_undecided: dict[str, int]
+    revival_outcomes: dict[str, list[str]]
     long_time_average: dict[str, float]
     long_time_average_untruncated: dict[str, float]
     string_breaking: dict[str, StringFate]
     resonant_couplings: list[dict[str, float]]
     job: str
     seed: int
+
+
+def attributes_of(model: Model, emulation: EmulationEntry | None) -> dict[str, str | float]:
+    """Return the attributes that curves carry, so that they can be judged away from their summary."""
+    if emulation is None:
+        return {MODEL: model_record(model)}
+    known = {
+        MODEL: model_record(model),
+        "emulation_method": emulation["method"],
+        "emulation_error": emulation["error"],
+        SHOTS: emulation["shots"],
+        TRAJECTORIES: emulation["trajectories"],
+    }
+    return {name: value for name, value in known.items() if isinstance(value, str | int | float)}

@@ -11,9 +11,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from rydlgt.common.arrays import Reals
 from rydlgt.common.errors import InputError
 
 DIMENSIONS = ("source", "observable", "time")
+# Attributes: the model that the curves stand for, and the counts behind each time of `noisy` and `postselected`.
+MODEL, SHOTS, TRAJECTORIES = "model", "emulated_shots", "emulated_trajectories"
 # The sources, the observables and the times.
 Labels = Sequence[Sequence[Any]]
 
@@ -64,7 +67,7 @@ def merge_curves(parts: Iterable[xr.Dataset]) -> xr.Dataset:
     return merged.reindex(order)
 
 
-def curve(curves: xr.Dataset, source: str, observable: str) -> tuple[NDArray[np.float64], ...]:
+def curve(curves: xr.Dataset, source: str, observable: str) -> tuple[Reals, Reals, Reals]:
     """Return the finite times, the values and the standard errors of one curve; empty if it is absent."""
     if source not in curves["source"].values or observable not in curves["observable"].values:
         return np.empty(0), np.empty(0), np.empty(0)

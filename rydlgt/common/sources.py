@@ -34,6 +34,11 @@ _WORDING = {
 }
 
 
+def cutoff_source(max_lines: float, max_fermions: float) -> str:
+    """Return the name of a chain's curves under a higher cutoff."""
+    return f"cutoff_{max_lines:.0f}_{max_fermions:.0f}"
+
+
 def wording(source: str) -> Wording:
     """Return the words for any source, also for one that a user named."""
     if match := _CUTOFF.fullmatch(source):

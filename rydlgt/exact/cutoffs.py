@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rydlgt.common.errors import InputError, TooLargeError, check_integer, check_number
+from rydlgt.common.sources import cutoff_source
 from rydlgt.exact.reference import AUTO, DEFAULT_TOLERANCE, DEFAULT_WORK_SECONDS, Reference, reference_of
 from rydlgt.gauge import Chain, Model, Request, is_pinned
 
@@ -54,7 +55,7 @@ def check_ladder(model: Model) -> Chain:
             "The cutoff can be raised only on a truncated chain without external charges, got "
             f"{'a pinned string' if is_pinned(model.initial) else model.truncation}. Use T2, and no pinned string."
         )
-    _raised(model, 1)
+    raised(model, 1)
     return model
 
 
@@ -93,11 +94,11 @@ def raise_cutoff(
     base = last = solve(chain)
     rungs: list[Rung] = []
     for step in range(1, max_rungs + 1):
-        higher = _raised(chain, step)
+        higher = raised(chain, step)
         lines, fermions = int(higher.cutoff.max_lines), int(higher.cutoff.max_fermions)
         name = f"max_lines = {lines} with max_fermions = {fermions}"
         try:
-            found = solve(higher, source=f"cutoff_{lines}_{fermions}")
+            found = solve(higher, source=cutoff_source(lines, fermions))
         except TooLargeError as refusal:
             return CutoffLadder(base, tuple(rungs), False, f"{name} is out of reach. {refusal}")
         rungs.append(Rung(lines, fermions, found, _change(last, found)))
@@ -110,7 +111,8 @@ def raise_cutoff(
     return CutoffLadder(base, tuple(rungs), False, f"The cutoff was raised {max_rungs} times, which is max_rungs.")
 
 
-def _raised(chain: Chain, steps: int) -> Chain:
+def raised(chain: Chain, steps: int) -> Chain:
+    """Return the chain with this many more lines on a link, and particles on a site."""
     lines, fermions = int(chain.cutoff.max_lines) + steps, int(chain.cutoff.max_fermions) + steps
     return dataclasses.replace(chain, truncation="cutoff", max_lines=lines, max_fermions=min(fermions, chain.colors))
 

@@ -9,12 +9,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from rydlgt.common.arrays import Reals
-from rydlgt.common.curves import check_times, make_curves
+from rydlgt.common.curves import MODEL, check_times, make_curves
 from rydlgt.common.errors import InputError, RydlgtWarning, TooLargeError, check_choice, check_number
 from rydlgt.common.sources import EXACT
 from rydlgt.exact.dynamics import check_sector, sector_curves
 from rydlgt.exact.sector.sector import sector_of
 from rydlgt.gauge import Chain, Model, Request
+from rydlgt.gauge.record import model_record
 from rydlgt.gauge.request import Patterns
 
 AUTO: Final = "auto"
@@ -171,7 +172,15 @@ def evolve(
     )
     if found.unreliable_from is not None:
         warnings.warn(" ".join(found.notes), RydlgtWarning, stacklevel=2)
-    return found.curves
+    return found.curves.assign_attrs({MODEL: model_record(model)})
+
+
+def is_quick(model: Model, times: Reals, seconds: float) -> bool:
+    """Return whether the sector gives a model's curves within about this many seconds."""
+    try:
+        return check_sector(model, times, Request(), long_time_average=False, symmetric=True) <= seconds
+    except InputError:
+        return False
 
 
 def _plan(task: _Task, method: str) -> _Plan:

@@ -72,10 +72,10 @@ def run_qudits(
     shots = check_integer("shots", shots, minimum=1)
     trajectories = check_integer("trajectories", trajectories, minimum=1)
     seed = check_integer("seed", seed, minimum=0)
-    method = check_choice("method", method, METHODS)
+    check_choice("method", method, METHODS)
     check_size(model, encoding, noise, times=times, shots=shots, trajectories=trajectories)
     code = Encoding.of(model, encoding)
-    in_qutip = method == "qutip" or (method == "auto" and _is_small(model, code, noise, times))
+    in_qutip = method_for(model, times, encoding, noise, method) == "qutip"
 
     if noise is None:
         if not in_qutip:
@@ -93,6 +93,13 @@ def run_qudits(
     readout = Readout(noise.readout_error, noise.readout_error, code.base)
     read = (readout.misread(digits, random) for digits in found)
     return [replace(digits, rows=code.read(digits.rows)) for digits in read]
+
+
+def method_for(model: Model, times: Reals, encoding: str, noise: QuditNoise | None, method: str) -> str:
+    """Return the method that `run_qudits` takes: "qutip" or "sectors"."""
+    if (method := check_choice("method", method, METHODS)) != "auto":
+        return method
+    return "qutip" if _is_small(model, Encoding.of(model, encoding), noise, times) else "sectors"
 
 
 def _sample(distribution: Outcomes, shots: int, random: np.random.Generator) -> Outcomes:

@@ -1,64 +1,138 @@
 """Several sources beside the exact dynamics."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from rydlgt.analysis.comparison import Revival, find_revivals, largest_errors, match_revivals
-from rydlgt.common.curves import curve, merge_curves
+from rydlgt.analysis.comparison import Judged, judge, largest_errors, with_exact_between
+from rydlgt.analysis.local import leading_observable, revival_observable
+from rydlgt.analysis.resolution import Resolved, resolve
+from rydlgt.analysis.revivals import SURVIVES, UNDECIDED, ExactRevival, Fate, Revival, exact_revivals
+from rydlgt.common.curves import MODEL, curve, merge_curves
 from rydlgt.common.errors import InputError, check_choice
 from rydlgt.common.sources import EXACT
+from rydlgt.gauge.record import differences, recorded_model
 from rydlgt.report.figures.curves import plot_curves
 from rydlgt.report.page import Table, format_cell
-
-_HEADLINE_OBSERVABLES = ("intact_string", "fidelity", "excited_links")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """The `curves` of several sources, judged against the source `exact`."""
+    """The `curves` of several sources, judged against the source `exact`.
+
+    Attributes:
+        curves: Every source.
+        mismatches: Sentences on the sources that stand for another model than `exact`.
+    """
 
     curves: xr.Dataset
+    mismatches: tuple[str, ...] = ()
+
+    @cached_property
+    def revival_observable(self) -> str:
+        """The observable in which revivals are judged: `fidelity`, or `local_fidelity` where that is too small."""
+        return revival_observable(self.curves)
 
     @cached_property
     def errors(self) -> dict[str, dict[str, float]]:
-        """The largest deviation from exact, by source and then by observable."""
-        return largest_errors(self.curves)
+        """The largest deviation from exact, by source and then by observable. Exact is interpolated if need be."""
+        return largest_errors(self._with_exact_between)
 
     @cached_property
     def revivals(self) -> dict[str, list[Revival]]:
-        """The revivals of each source that gives a fidelity."""
-        fidelities = {str(name): curve(self.curves, name, "fidelity") for name in self.curves["source"].values}
-        return {source: find_revivals(*found) for source, found in fidelities.items() if found[0].size}
+        """The revivals of each source that gives the `revival_observable`."""
+        return {source: judged.revivals for source, judged in self.judged.items()}
+
+    @cached_property
+    def outcomes(self) -> dict[str, list[str]]:
+        """What became of each exact revival up to a source's last time: "survives", "lost" or "cannot tell"."""
+        return {source: [fate.outcome for fate in judged.fates] for source, judged in self.judged.items()}
 
     @cached_property
     def surviving(self) -> dict[str, int]:
         """How many of the exact revivals each source shows."""
-        exact = self.revivals.get(EXACT, [])
+        return {source: outcomes.count(SURVIVES) for source, outcomes in self.outcomes.items()}
+
+    @cached_property
+    def undecided(self) -> dict[str, int]:
+        """Of how many of the exact revivals each source has too few times, shots or trajectories to tell."""
+        return {source: outcomes.count(UNDECIDED) for source, outcomes in self.outcomes.items()}
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """Sentences on what limits the comparison."""
+        notes = list(self.mismatches)
+        if self.resolved is not None and not self.resolved.is_resolved:
+            notes.append("These times are too coarse to find the exact revivals. Use a smaller step.")
+        for source, (compared, count) in self._times_compared().items():
+            if compared < count:
+                notes.append(f"The errors of {source} cover {compared} of its {count} times; exact lacks the others.")
+        return notes
+
+    @cached_property
+    def resolved(self) -> Resolved | None:
+        """The source `exact` on the grid that its revivals are found on, if there is that source."""
+        return resolve(self.curves, self.revival_observable) if EXACT in self.curves["source"] else None
+
+    @cached_property
+    def exact_revivals(self) -> list[ExactRevival]:
+        """The exact revivals with their shapes, against which the other sources are tested."""
+        if self.resolved is None or not self.resolved.is_resolved:
+            return []
+        return exact_revivals(*curve(self.resolved.curves, EXACT, self.revival_observable)[:2])
+
+    @cached_property
+    def judged(self) -> dict[str, Judged]:
+        """The revivals of each source, with the fate of each exact one."""
+        observable, exact = self.revival_observable, self.exact_revivals
+        itself = Judged([one.revival for one in exact], [Fate(SURVIVES, one.revival) for one in exact])
         return {
-            source: sum(match is not None for match in match_revivals(exact, found))
-            for source, found in self.revivals.items()
+            source: itself if source == EXACT else judge(self.curves, source, observable, exact)
+            for source in map(str, self.curves["source"].values)
+            if curve(self.curves, source, observable)[0].size
         }
 
-    def plot(self, observables: Sequence[str] | None = None) -> Figure:
+    @cached_property
+    def _with_exact_between(self) -> xr.Dataset:
+        if self.resolved is None:
+            return self.curves
+        return with_exact_between(self.curves, self.resolved.curves, self.revival_observable)
+
+    def _times_compared(self) -> dict[str, tuple[int, int]]:
+        """Return for each source how many of its times have an exact value, and how many it has."""
+        if self.resolved is None:
+            return {}
+        has = self._with_exact_between["value"].notnull().any("observable") & np.isfinite(self.curves["time"])
+        counts = {str(own["source"].item()): (own & has.sel(source=EXACT), own) for own in has.transpose("source", ...)}
+        return {source: (int(both.sum()), int(own.sum())) for source, (both, own) in counts.items()}
+
+    def plot(self, observables: Sequence[str] | str | None = None) -> Figure:
         """Return a figure with one panel per observable, and error bars of one standard error."""
         if observables is not None:
             known = [str(name) for name in self.curves["observable"].values]
-            observables = [check_choice("observables", name, known) for name in observables]
-        return plot_curves(self.curves, observables)
+            wanted = [observables] if isinstance(observables, str) else observables
+            observables = [check_choice("observables", name, known) for name in wanted]
+        resolved = self.resolved
+        return plot_curves(self.curves, observables, resolved.curves if resolved and resolved.is_fine else None)
 
     def __repr__(self) -> str:
         table = headline_table(self)
         cells = [[format_cell(value) for value in row] for row in (table.header, *table.rows)]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+        return "\n".join([*("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells), *self.notes])
 
 
 def compare(*curves: xr.Dataset) -> Comparison:
     """Set curves beside each other. They come in any order, and one of them from `evolve`."""
+    if strangers := [type(part).__name__ for part in curves if not isinstance(part, xr.Dataset)]:
+        raise InputError(
+            f"compare takes curves, as evolve and emulate return them, got a {strangers[0]}. "
+            "Of a result, pass its curves, or read its comparison."
+        )
     sources = [str(source) for part in curves for source in part["source"].values]
     if EXACT not in sources:
         raise InputError(f"compare needs the source 'exact', got {sources}. Pass the result of evolve too.")
@@ -67,20 +141,42 @@ def compare(*curves: xr.Dataset) -> Comparison:
             f"each source may occur once, got {repeated} more than once. "
             "Rename one with curves.assign_coords(source=[...])."
         )
-    return Comparison(merge_curves(sorted(curves, key=lambda part: EXACT not in part["source"].values)))
+    exact, *others = sorted(curves, key=lambda part: EXACT not in part["source"].values)
+    merged = merge_curves([exact, *others])
+    merged.attrs.pop(MODEL, None)
+    merged.attrs |= {MODEL: exact.attrs[MODEL]} if MODEL in exact.attrs else {}
+    comparison = Comparison(merged, tuple(_mismatches(exact, others)))
+    for source, (compared, count) in comparison._times_compared().items():
+        if compared < min(count, 2):
+            raise InputError(
+                f"exact shares {compared} of the {count} times of {source}, and is too coarse or too short to be "
+                "interpolated to the others. Evolve the model at the same times."
+            )
+    return comparison
+
+
+def _mismatches(exact: xr.Dataset, others: Sequence[xr.Dataset]) -> Iterator[str]:
+    reference = recorded_model(exact.attrs.get(MODEL))
+    for part in others:
+        model = recorded_model(part.attrs.get(MODEL))
+        if reference is not None and model is not None and model != reference:
+            sources = ", ".join(map(str, part["source"].values))
+            yield f"The model of {sources} differs from that of exact: {'; '.join(differences(model, reference))}."
 
 
 def headline_table(comparison: Comparison) -> Table:
     """Return one row per source: its revivals and its largest errors."""
+    observables = [leading_observable(comparison.curves), comparison.revival_observable]
+    observables.append("excited_links" if comparison.revival_observable == "fidelity" else "density")
     records = []
-    expected = len(comparison.revivals.get(EXACT, []))
     for source in map(str, comparison.curves["source"].values):
         record: dict[str, object] = {"source": source}
         if source in comparison.revivals:
-            found = comparison.revivals[source]
-            record["revivals"] = expected if source == EXACT else f"{comparison.surviving[source]} of {expected}"
+            found, undecided = comparison.revivals[source], comparison.undecided[source]
+            kept = f"{comparison.surviving[source]} of {len(comparison.outcomes[source])}"
+            record["revivals"] = len(found) if source == EXACT else kept + f", {undecided} undecided" * bool(undecided)
             record["first revival"] = f"{found[0].fidelity:.2f} at t = {found[0].time:.2f}" if found else None
         errors = comparison.errors.get(source, {})
-        record |= {f"{name} error": errors[name] for name in _HEADLINE_OBSERVABLES if name in errors}
+        record |= {f"{name} error": errors[name] for name in observables if name in errors}
         records.append(record)
     return Table.of_records(records)

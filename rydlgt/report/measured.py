@@ -1,5 +1,6 @@
 """What measured shots say, in sentences and tables. The input is the summary's entry `measured`."""
 
+import math
 from collections.abc import Iterator, Mapping
 
 from rydlgt.analysis.goodness import SIGNIFICANCE
@@ -15,10 +16,16 @@ _EMULATIONS = {
     FITTED: "the fitted noise",
 }
 _METHOD = (
-    "The test compares the occupation of every atom after every program. χ² per value is near 1 if the emulation "
-    "is right. The share explained is that of the mean square deviation from the emulation without noise, after "
-    "the part due to chance is taken off."
+    "After every program the test compares the occupation of each atom, how often two neighbours are both excited "
+    "and, where a table of all bitstrings gives it, the share of valid shots. χ² per value is near 1 if the emulation "
+    "is right. The rms deviation is that of the occupations. The share explained is that of its square without noise, "
+    "after the part due to chance is taken off."
 )
+_KINDS = {
+    "occupations": "the occupations",
+    "neighbours": "how often neighbours are both excited",
+    "physical": "the share of valid shots",
+}
 _FIT_METHOD = (
     "The fit saw every second program and is scored on the others, with fresh trajectories. amplitude_scale "
     "multiplies Ω and detuning_offset is added to the detuning, in every shot; the other parameters are Pulser's. "
@@ -31,7 +38,7 @@ def measured_sentences(measured: MeasuredEntry) -> list[str]:
     tally = Tally(**{name: count for name, count in measured["shots"].items() if name != "dropped"})
     paragraphs = [tally.sentence()] if tally.shots else []
     if scores := measured.get("goodness_of_fit"):
-        paragraphs.append(" ".join(_goodness(scores, measured["noise"])))
+        paragraphs.append(" ".join(_goodness(scores, measured["noise"], measured.get("trajectories"))))
     if fit := measured.get("noise_fit"):
         paragraphs.append(" ".join(_fit(fit["held_out"])))
     return [*paragraphs, *measured["notes"]]
@@ -74,7 +81,7 @@ def _percent(share: float | None) -> str | None:
     return None if share is None else f"{share:.0%}" if share > 0 else "none"
 
 
-def _goodness(scores: Mapping[str, Goodness], noise: str | None) -> Iterator[str]:
+def _goodness(scores: Mapping[str, Goodness], noise: str | None, trajectories: int | None) -> Iterator[str]:
     ideal = scores[IDEAL]
     yield (
         f"Atom by atom, the shots differ from {_EMULATIONS['ideal']} by {ideal['rms']:.2g} rms, "
@@ -82,6 +89,14 @@ def _goodness(scores: Mapping[str, Goodness], noise: str | None) -> Iterator[str
     )
     if noisy := scores.get(NOISY):
         yield f"With {noise} they differ by {noisy['rms']:.2g}{_share(noisy)}."
+        own = noisy.get("rms_of_emulation", 0)
+        of_shots = math.sqrt(max(noisy["rms_by_chance"] ** 2 - own**2, 0))
+        if trajectories and own > of_shots > 0:
+            yield (
+                f"The {trajectories} trajectories of that emulation scatter by {own:.2g} themselves, more than "
+                f"the shots do, which blunts the test. About {math.ceil(trajectories * (own / of_shots) ** 2):,} would "
+                "match the shots."
+            )
         if (readout := scores.get(READOUT)) and readout["explained"] is not None and readout["explained"] > 0:
             yield f"Readout errors alone explain {readout['explained']:.0%}."
     yield _judgement(scores, NOISY if noisy else IDEAL)
@@ -108,4 +123,7 @@ def _judgement(scores: Mapping[str, Goodness], name: str) -> str:
     score = scores[name]
     chance = "p < 1e-9" if score["p_value"] < 1e-9 else f"p = {score['p_value']:.2g}"
     outcome = "are consistent with" if score["p_value"] >= SIGNIFICANCE else "are not fully described by"
-    return f"The shots {outcome} {_EMULATIONS[name]} (χ² per value {score['reduced_chi_square']:.3g}, {chance})."
+    sentence = f"The shots {outcome} {_EMULATIONS[name]} (χ² per value {score['reduced_chi_square']:.3g}, {chance})."
+    if score["p_value"] < SIGNIFICANCE and len(kinds := score.get("reduced_chi_square_of", {})) > 1:
+        sentence += f" They differ most in {_KINDS[max(kinds, key=kinds.__getitem__)]}."
+    return sentence

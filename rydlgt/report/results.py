@@ -1,14 +1,15 @@
 """The report of one experiment."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from rydlgt import exact
-from rydlgt.analysis.comparison import match_revivals
+from rydlgt.analysis.local import LOCAL_PHYSICAL
 from rydlgt.analysis.summary import Budget, Summary
 from rydlgt.common.curves import curve
-from rydlgt.common.sources import EXACT, NOISY, POSTSELECTED, UNTRUNCATED, wording
+from rydlgt.common.sources import EXACT, NOISY, POSTSELECTED, is_theory, wording
 from rydlgt.designer import Design
 from rydlgt.gauge import Chain, HexChain, Model, String, Vacuum
 from rydlgt.report.comparison import Comparison, headline_table
@@ -20,6 +21,13 @@ from rydlgt.report.page import Page, Section, Table
 
 _MAX_STATES_FOR_SPECTRUM = 1500
 _MAX_LISTED_TIMES = 12
+_MAX_PANELS = 8
+_MAX_DRAWN_LINKS = 200
+_BY_SHOT = "Dropping the shots that break Gauss's law or the truncation removes some errors, and costs shots."
+_BY_WINDOW = (
+    "Each term of an observable is taken from the shots that obey Gauss's law and the truncation at every site that "
+    "it touches, whatever they hold elsewhere. The cost is that of a window of local_fidelity."
+)
 
 
 def result_page(
@@ -44,6 +52,8 @@ def describe(model: Model) -> str:
     """Return a model in one line."""
     if isinstance(model, HexChain):
         lattice = f"{model.plaquettes} hexagonal plaquettes"
+    elif isinstance(model, Chain) and model.infinite:
+        lattice = "the infinite chain"
     else:
         is_open = isinstance(model, Chain) and model.boundary == "open"
         lattice = f"{'an open chain' if is_open else 'a ring'} of {model.links} links"
@@ -70,46 +80,54 @@ def _dynamics(model: Model, summary: Summary, comparison: Comparison) -> Iterato
     curves = comparison.curves
     sources = [str(source) for source in curves["source"].values]
     text = ["; ".join(f"{source}: {wording(source).meaning}" for source in sources) + "."]
-    if (curves["stderr"] > 0).any():
+    if (curves["stderr"].drop_sel(source=list(filter(is_theory, sources))) > 0).any():
         text.append("Error bars are one standard error, and allow for shots that share a draw of the noise.")
     tables = [headline_table(comparison)] if comparison.errors else []
     if comparison.revivals.get(EXACT):
         tables.append(_revivals_table(comparison))
+    if rungs := summary.get("cutoffs", {}).get("rungs"):
+        tables.append(Table.of_records(rungs, "Each higher cutoff, and the largest change of a curve from the last"))
     if averages := summary.get("long_time_average"):
         rows = [(name, value) for name, value in averages.items() if "[" not in name]
         tables.append(Table(("observable", "exact"), rows, "Long-time averages"))
     yield Section("Curves", text, {"curves": comparison.plot()}, tables)
-    if POSTSELECTED in sources:
+    if correlations := [name for name in map(str, curves["observable"].values) if name.startswith("correlation[")]:
+        text = ["The mean over j of ⟨f_j f_{j+d}⟩ − ⟨f_j⟩⟨f_{j+d}⟩, with f the flux and d in brackets."]
+        yield Section("Correlations", text, {"correlations": comparison.plot(correlations[:_MAX_PANELS])})
+    if POSTSELECTED in sources and EXACT in sources:
         yield _post_selection(comparison)
     yield _lattice(model, summary, comparison)
 
 
 def _revivals_table(comparison: Comparison) -> Table:
-    expected = comparison.revivals[EXACT]
-    columns = [match_revivals(expected, found) for found in comparison.revivals.values()]
-    rows = [
-        [number, *(match and f"{match.fidelity:.2f} at t = {match.time:.2f}" for match in matches)]
-        for number, matches in enumerate(zip(*columns, strict=True), start=1)
+    columns = [
+        [
+            f"{fate.found.fidelity:.2f} at t = {fate.found.time:.2f}" if fate.found else fate.outcome
+            for fate in judged.fates
+        ]
+        for judged in comparison.judged.values()
     ]
-    caption = "The exact revivals, and each in the other sources if it survives"
+    rows = [[number, *cells] for number, cells in enumerate(itertools.zip_longest(*columns), start=1)]
+    caption = f"The exact revivals of {comparison.revival_observable}, and what becomes of each in the other sources"
     if len(rows) > _MAX_LISTED_TIMES:
         caption += f" (the first {_MAX_LISTED_TIMES}; summary.json has all)"
-    return Table(("revival", *comparison.revivals), rows[:_MAX_LISTED_TIMES], caption)
+    return Table(("revival", *comparison.judged), rows[:_MAX_LISTED_TIMES], caption)
 
 
 def _post_selection(comparison: Comparison) -> Section:
     before, after = comparison.errors[NOISY], comparison.errors[POSTSELECTED]
     gains = [(name, before[name], after.get(name)) for name in before if "[" not in name]
-    times, physical, _ = curve(comparison.curves, NOISY, "physical")
-    if physical.min() == 1:
+    by_window = LOCAL_PHYSICAL in comparison.curves["observable"]
+    times, physical, _ = curve(comparison.curves, NOISY, LOCAL_PHYSICAL if by_window else "physical")
+    if physical.min(initial=1) == 1:
         return Section("Post-selection", ["Every shot is a valid configuration, so post-selection changes nothing."])
     shown = np.unique(np.linspace(0, times.size - 1, 5).round().astype(int))
     costs = [(float(times[i]), float(physical[i]), 1 / physical[i] if physical[i] else None) for i in shown]
     return Section(
         "Post-selection",
-        ["Dropping the shots that break Gauss's law or the truncation removes some errors, and costs shots."],
+        [_BY_WINDOW if by_window else _BY_SHOT],
         tables=[
-            Table(("observable", "all shots", "valid shots only"), gains, "What it buys: the largest error"),
+            Table(("observable", "all shots", "after post-selection"), gains, "What it buys: the largest error"),
             Table(("time", "share kept", "shots per kept shot"), costs, "What it costs"),
         ],
     )
@@ -117,12 +135,13 @@ def _post_selection(comparison: Comparison) -> Section:
 
 def _lattice(model: Model, summary: Summary, comparison: Comparison) -> Section:
     figures = {}
-    if not isinstance(model.initial, Vacuum) or isinstance(model, HexChain):
+    is_drawable = not isinstance(model, Chain) or (not model.infinite and model.links <= _MAX_DRAWN_LINKS)
+    if is_drawable and (not isinstance(model.initial, Vacuum) or isinstance(model, HexChain)):
         figures["initial-state"] = plot_state(model)
     if isinstance(model, Chain):
         figures["flux"] = plot_flux(comparison.curves)
     dimension = summary.get("dimension")
-    if dimension and dimension <= _MAX_STATES_FOR_SPECTRUM and not comparison.errors.keys() - {UNTRUNCATED}:
+    if dimension and dimension <= _MAX_STATES_FOR_SPECTRUM and all(map(is_theory, comparison.errors)):
         figures["spectrum"] = plot_spectrum(exact.spectrum(model))
     tables = []
     if resonances := summary.get("resonant_couplings"):

@@ -37,6 +37,11 @@ def sweep_verdict(data: xr.Dataset) -> list[str]:
     if resonances := _resonances(data):
         listed = ", ".join(f"{name} = {coupling:.4g}" for name, coupling in resonances.items())
         sentences.append(f"At g(k), k links of string pay for one pair: {listed}.")
+    if "drive" in data and (keys := [key for key in _keys(data) if _changes_design(key) and data.sizes[key] > 1]):
+        sentences.append(
+            f"The design is made anew at each point and changes with {', '.join(keys)}, so even ideal may differ "
+            "between points. To hold one design fixed, name its result folder in hardware.design."
+        )
     if "drive" in data and (count := int(data["fitted_to_answer"].sum())):
         sentences.append(f"At {count} of the points the drive was fitted to the exact answer, and is no prediction.")
     if "drive" in data and (count := int(data["design_misses"].sum())):
@@ -82,6 +87,11 @@ def sweep_page(data: xr.Dataset, settings: str, versions: Mapping[str, str]) -> 
             Section("Failed points", tables=[Table(("point", "cause"), failures[:_MAX_LISTED_FAILURES], caption)])
         )
     return Page(f"A sweep of {' × '.join(keys)}", sweep_verdict(data), sections, settings, footer(versions))
+
+
+def _changes_design(key: str) -> bool:
+    """Return whether a swept key enters the design where a user may not expect it to."""
+    return key.startswith("noise.") or key == "run.seed"
 
 
 def _keys(data: xr.Dataset) -> list[str]:

@@ -1,5 +1,6 @@
 """What a command shows: progress and warnings on standard error, the closing table on standard output."""
 
+import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -8,16 +9,29 @@ from pathlib import Path
 import rich.box
 import rich.table
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, Progress, ProgressColumn, Task, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.text import Text
 
-from rydlgt.common.progress import Advance, showing
+from rydlgt.common.progress import Advance, format_duration, showing
 from rydlgt.report.page import Table, format_cell
 
 _WIDTH_OF_A_LOG = 160
+_SECONDS_BETWEEN_LINES = 15
+# Before this share is done, the pace is mostly that of starting up.
+_TELLING_SHARE = 0.02
+
+
+class _Remaining(ProgressColumn):
+    """The time remaining, from the mean pace so far. Rich's own column forgets what is older than half a minute."""
+
+    def render(self, task: Task) -> Text:
+        if not (task.total and task.elapsed and task.completed > _TELLING_SHARE * task.total):
+            return Text("")
+        return Text(f"about {format_duration(task.elapsed * (task.total / task.completed - 1))} remaining")
 
 
 class _Bars:
-    """Bars on a terminal, and one line per piece of work in a log."""
+    """Bars on a terminal, and in a log a line for each piece of work, and now and then on its time remaining."""
 
     def __init__(self, progress: Progress) -> None:
         self._progress = progress
@@ -29,8 +43,24 @@ class _Bars:
             self._logged.add(description)
             self.announce(f"{description}...")
         task = self._progress.add_task(description, total=total)
+        started = logged = time.monotonic()
+        done = 0.0
+
+        def advance(units: float) -> None:
+            nonlocal done, logged
+            self._progress.advance(task, units)
+            done, now = done + units, time.monotonic()
+            if (
+                self._progress.disable
+                and total
+                and _TELLING_SHARE * total < done < total
+                and now - logged > _SECONDS_BETWEEN_LINES
+            ):
+                logged, remaining = now, format_duration((now - started) * (total - done) / done)
+                self.announce(f"{description}: {done / total:.0%}, about {remaining} remaining")
+
         try:
-            yield lambda units: self._progress.advance(task, units)
+            yield advance
         finally:
             self._progress.remove_task(task)
 
@@ -42,7 +72,13 @@ class _Bars:
 def progress_bars() -> Iterator[None]:
     """Show the progress of the enclosed work, and its warnings without their source lines."""
     console = _console(stderr=True)
-    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        _Remaining(),
+    )
     progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
     bars = _Bars(progress)
     with warnings.catch_warnings(), progress, showing(bars):

@@ -1,73 +1,141 @@
 """What a result says, in plain words."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
+from rydlgt.analysis.budget import FEWEST_SHOTS
 from rydlgt.analysis.comparison import largest_deviation
-from rydlgt.analysis.summary import Budget, StringFate, Summary
+from rydlgt.analysis.local import LOCAL_OBSERVABLES, LOCAL_PHYSICAL, leading_observable
+from rydlgt.analysis.revivals import LOST, MIN_TRAJECTORIES
+from rydlgt.analysis.summary import Budget, CutoffsEntry, StringFate, Summary
 from rydlgt.common.curves import curve
-from rydlgt.common.sources import EXACT, IDEAL, NOISY, UNTRUNCATED, wording
+from rydlgt.common.sources import EXACT, IDEAL, MEASURED, NOISY, POSTSELECTED, UNTRUNCATED, is_theory, wording
 from rydlgt.designer import POOR_ERROR, Design, errors_in
+from rydlgt.gauge import Model
+from rydlgt.gauge.lattices.chain_states import WINDOW_LINKS
 from rydlgt.report.comparison import Comparison
 from rydlgt.report.measured import measured_sentences
 
-_SCORED_CURVES = ("fidelity", "density", "intact_string", "flux")
-_CONDITIONS = {
-    source: wording(source).condition for source in (UNTRUNCATED, IDEAL, NOISY, "postselected", "measured", "corrected")
+_SCORED_CURVES = ("fidelity", "local_fidelity", "density", "intact_string", "intact_links", "flux")
+_LOCAL_MEANINGS = {
+    "local_fidelity": f"the probability that a window of {WINDOW_LINKS} links is as it began, averaged over the chain",
+    "intact_links": "the probability that a link at which it can break is as it began, averaged over those links",
 }
 
 
-def verdict(summary: Summary, comparison: Comparison | None, design: Design | None) -> list[str]:
+def verdict(model: Model, summary: Summary, comparison: Comparison | None, design: Design | None) -> list[str]:
     """Return the verdict as paragraphs."""
-    paragraphs: list[Iterator[str]] = []
+    paragraphs: list[Iterable[str]] = [_unreliable(summary)]
     if design is not None:
         paragraphs.append(_poor_design(summary, design))
     if comparison is not None:
-        is_string = "string_breaking" in summary
-        observable = "intact_string" if is_string else "fidelity"
+        observable = leading_observable(comparison.curves)
         if EXACT in comparison.curves["source"]:
-            paragraphs.append(_string(summary["string_breaking"]) if is_string else _revivals(comparison))
+            is_string = EXACT in summary.get("string_breaking", {})
+            paragraphs.append(_string(summary["string_breaking"]) if is_string else _revivals(summary, comparison))
+        paragraphs.append([*_local(observable), *comparison.notes])
         paragraphs += [_errors(comparison, observable, on_atoms=design is not None), _post_selection(comparison)]
-    if "emulator_caveat" in summary:
-        paragraphs.append(iter([summary["emulator_caveat"]]))
+    if "cutoffs" in summary:
+        paragraphs.append(_cutoffs(summary["cutoffs"], model, summary.get("string_breaking", {})))
+    paragraphs.append(_methods(summary))
     if "measured" in summary:
-        paragraphs.append(iter(measured_sentences(summary["measured"])))
+        paragraphs.append(measured_sentences(summary["measured"]))
     if "error_budget" in summary:
-        paragraphs.append(_budget(summary["error_budget"], bool(summary["revivals"].get(EXACT))))
+        paragraphs.append(_budget(summary["error_budget"], model, bool(summary["revivals"].get(EXACT))))
     if design is not None:
         paragraphs.append(_design(design, scored=comparison is None))
     return [text for sentences in paragraphs if (text := " ".join(sentences))]
 
 
+def _unreliable(summary: Summary) -> Iterator[str]:
+    for name, entry in (("exact", summary.get("reference")), ("emulated", summary.get("emulation"))):
+        if entry is not None and (time := entry["unreliable_from"]) is not None:
+            yield f"Warning: the {name} curves are incomplete or less accurate from t = {time:g} on."
+            yield from entry["notes"]
+
+
+def _methods(summary: Summary) -> Iterator[str]:
+    if (reference := summary.get("reference")) and reference["unreliable_from"] is None:
+        if reference["method"] == "mps":
+            yield f"The exact curves come from a matrix product state, and are good to about {reference['error']:.1g}."
+        yield from reference["notes"]
+    if (emulation := summary.get("emulation")) and emulation["unreliable_from"] is None:
+        yield from emulation["notes"]
+    if "emulator_caveat" in summary:
+        yield summary["emulator_caveat"]
+
+
+def _local(observable: str) -> Iterator[str]:
+    if observable in LOCAL_OBSERVABLES:
+        whole = "fidelity of the whole chain" if observable == "local_fidelity" else "probability of the whole string"
+        yield (
+            f"At this size the {whole} is too small to measure, so the run is judged by {observable}: "
+            f"{_LOCAL_MEANINGS[observable]}."
+        )
+
+
 def _poor_design(summary: Summary, design: Design) -> Iterator[str]:
-    errors = {name: errors_in(design.scores[design.expected]).get(name, 0.0) for name in _SCORED_CURVES}
+    errors = {
+        name: error for name, error in errors_in(design.scores[design.expected]).items() if name in _SCORED_CURVES
+    }
     # Where the run has been emulated, its own curves know better than the design's estimate.
-    errors |= {name: error for name, error in summary.get("errors", {}).get(IDEAL, {}).items() if name in errors}
-    worst = max(errors, key=errors.__getitem__)
-    if errors[worst] > POOR_ERROR:
+    errors |= {
+        name: error for name, error in summary.get("errors", {}).get(IDEAL, {}).items() if name in _SCORED_CURVES
+    }
+    if errors and errors[worst := max(errors, key=errors.__getitem__)] > POOR_ERROR:
         yield (
             f"Warning: even without noise this design misses the exact {worst} by up to {errors[worst]:.2g}, "
             f"which is more than {POOR_ERROR}. Try another drive or device, or a shorter time."
         )
 
 
-def _revivals(comparison: Comparison) -> Iterator[str]:
-    exact = comparison.revivals[EXACT]
-    times = curve(comparison.curves, EXACT, "fidelity")[0]
+def _revivals(summary: Summary, comparison: Comparison) -> Iterator[str]:
+    assert comparison.resolved is not None
+    observable, exact = comparison.revival_observable, comparison.revivals.get(EXACT)
+    times = curve(comparison.resolved.curves, EXACT, observable)[0]
+    if not comparison.resolved.is_resolved or not times.size:
+        return
     if not exact:
-        yield f"The exact fidelity shows no revival at the {_count(times.size, 'time')} asked for."
+        yield f"The exact {observable} shows no revival up to t = {times[-1]:g}."
         return
     yield (
         f"The exact dynamics has {_count(len(exact), 'revival')} up to t = {times[-1]:g}, "
-        f"the first at t = {exact[0].time:.2f} with fidelity {exact[0].fidelity:.2f}."
+        f"the first at t = {exact[0].time:.2f} with {observable} {exact[0].fidelity:.2f}."
     )
-    survivors = [
-        f"{count} of {len(exact)} {_CONDITIONS[source]}"
-        for source, count in comparison.surviving.items()
-        if source in _CONDITIONS
-    ]
-    if survivors:
-        yield f"Revivals that survive: {_listed(survivors)}."
+    judged = {source: found for source, found in comparison.outcomes.items() if source != EXACT and found}
+    told = {source: found for source, found in judged.items() if comparison.undecided[source] < len(found)}
+    counts = [f"{comparison.surviving[name]} of {len(found)} {wording(name).condition}" for name, found in told.items()]
+    if counts:
+        yield f"Revivals that survive: {_listed(counts)}."
+    for source in judged:
+        if comparison.undecided[source]:
+            yield _undecided(summary, comparison, source)
+
+
+def _undecided(summary: Summary, comparison: Comparison, source: str) -> str:
+    """Return what a source cannot tell, and what it would take."""
+    judged, undecided = comparison.judged[source], comparison.undecided[source]
+    condition, lost = wording(source).condition, comparison.outcomes[source].count(LOST)
+    opening = (
+        condition[0].upper() + condition[1:] + (f" {lost} {'is' if lost == 1 else 'are'} lost, and" if lost else "")
+    )
+    opening += f" we cannot tell for {_count(undecided, 'revival')}"
+    if judged.lacks == "times":
+        return f"{opening} from these times: each needs one time on its top and one in the valley on either side."
+    factors = [fate.more_shots for fate in judged.fates if fate.more_shots]
+    if not factors:
+        fewest = (
+            f"{MIN_TRAJECTORIES} trajectories" if judged.lacks == "trajectories" else f"{FEWEST_SHOTS} shots per time"
+        )
+        return f"{opening}: there are too few {judged.lacks} to say. The test needs at least {fewest}."
+    emulation, factor = summary.get("emulation"), max(factors)
+    if source in (NOISY, POSTSELECTED) and emulation and (shots := emulation["shots"]):
+        wanted = f"{_rounded(factor * shots)} shots per time"
+        if draws := emulation["trajectories"]:
+            wanted += f" from {_rounded(factor * draws)} trajectories"
+    else:
+        wanted = f"{_rounded(factor)} times as many shots"
+    return f"{opening}; about {wanted} would do."
 
 
 def _string(fates: Mapping[str, StringFate]) -> Iterator[str]:
@@ -75,28 +143,47 @@ def _string(fates: Mapping[str, StringFate]) -> Iterator[str]:
     if exact["breaks"]:
         yield f"In the exact dynamics the string breaks at t = {exact['time']:.2f}, where {exact['criterion']}."
     else:
-        yield f"In the exact dynamics the string does not break: it is never so that {exact['criterion']}."
+        yield f"In the exact dynamics the string does not break. It counts as broken once {exact['criterion']}."
+    observable = exact["criterion"].split()[0]
     if exact["angular_frequency"] is None:
-        yield "These times show no clear oscillation of intact_string."
+        yield f"These times show no clear oscillation of {observable}."
     else:
-        yield f"intact_string oscillates at angular frequency {exact['angular_frequency']:.3f}."
+        yield f"{observable} oscillates at angular frequency {exact['angular_frequency']:.3f}."
     others = [
-        (f"breaks at t = {fate['time']:.2f} " if fate["breaks"] else "does not break ") + _CONDITIONS[source]
+        f"{_breaking(fate)} {wording(source).condition}"
         for source, fate in fates.items()
-        if source in _CONDITIONS
+        if source == UNTRUNCATED or not is_theory(source)
     ]
     if others:
         yield f"The string {_listed(others)}."
 
 
+def _breaking(fate: StringFate) -> str:
+    return f"breaks at t = {fate['time']:.2f}" if fate["breaks"] else "does not break"
+
+
+def _cutoffs(cutoffs: CutoffsEntry, model: Model, fates: Mapping[str, StringFate]) -> Iterator[str]:
+    if rungs := cutoffs["rungs"]:
+        changes = _listed([f"{rung['change']:.2g}" for rung in rungs])
+        steps = _count(len(rungs), "step")
+        yield f"Raising the cutoff from {model.truncation} in {steps} changes the curves by {changes}."
+    if not cutoffs["converged"]:
+        yield f"The curves have not settled, so they are not yet those of SU({model.colors}). {cutoffs['note']}"
+        return
+    last = rungs[-1]["source"]
+    yield f"They have settled {wording(last).condition}, so {last} stands for SU({model.colors}) itself."
+    if last in fates:
+        yield f"There the string {_breaking(fates[last])}."
+
+
 def _errors(comparison: Comparison, observable: str, *, on_atoms: bool) -> Iterator[str]:
     errors = {source: found[observable] for source, found in comparison.errors.items() if observable in found}
-    if UNTRUNCATED in errors:
-        yield f"The truncation moves {observable} by up to {errors.pop('untruncated'):.2g} from the untruncated theory."
+    if higher := [source for source in errors if is_theory(source)]:
+        theory = "the untruncated theory" if higher[-1] == UNTRUNCATED else "the highest cutoff"
+        yield f"The truncation moves {observable} by up to {errors[higher[-1]]:.2g} from {theory}."
     ideal = errors.pop(IDEAL, None)
-    if errors:
-        listed = _listed([f"{error:.2g} {_CONDITIONS[source]}" for source, error in errors.items()])
-        yield f"The largest error in {observable} is {listed}."
+    if listed := [f"{error:.2g} {wording(name).condition}" for name, error in errors.items() if name not in higher]:
+        yield f"The largest error in {observable} is {_listed(listed)}."
     if ideal is not None and on_atoms:
         yield f"The mapping onto atoms alone, without noise, is off by up to {ideal:.2g} in {observable}."
     elif ideal is not None:
@@ -107,28 +194,46 @@ def _errors(comparison: Comparison, observable: str, *, on_atoms: bool) -> Itera
 
 
 def _post_selection(comparison: Comparison) -> Iterator[str]:
-    physical = curve(comparison.curves, NOISY, "physical")[1]
-    if not physical.size:
+    """Yield what post-selection keeps, in each source that has shots of its own."""
+    if (windows := curve(comparison.curves, NOISY, LOCAL_PHYSICAL)[1]).size:
+        if windows.min() < 1:
+            yield (
+                "On so long a chain, post-selection goes window by window. "
+                f"It keeps at least {_percent_below(windows.min())} of the emulated windows at every time."
+            )
         return
-    if physical.min() == 0:
-        yield f"Post-selection keeps no shot at all at {_count(int((physical == 0).sum()), 'time')}."
-    elif physical.min() < 1:
-        yield (
-            f"Post-selection keeps at least {physical.min():.0%} of the shots at every time, "
-            f"so it costs up to {1 / physical.min():.2f} times as many."
-        )
+    for source, shots in ((NOISY, "emulated shots"), (MEASURED, "measured shots")):
+        physical = curve(comparison.curves, source, "physical")[1]
+        if physical.size and physical.min() == 0:
+            yield f"Post-selection keeps none of the {shots} at {_count(int((physical == 0).sum()), 'time')}."
+        elif physical.size and physical.min() > 0.99:
+            yield f"Post-selection drops {'none' if physical.min() == 1 else 'under 1%'} of the {shots}."
+        elif physical.size:
+            yield (
+                f"Post-selection keeps at least {_percent_below(physical.min())} of the {shots} at every time, "
+                f"so it costs up to {1 / physical.min():.2f} times as many."
+            )
 
 
-def _budget(budget: Budget, has_revivals: bool) -> Iterator[str]:
+def _budget(budget: Budget, model: Model, has_revivals: bool) -> Iterator[str]:
     first, *others = budget["entries"]
     yield f"The largest entry of the error budget is {first['cause']}, at {first['error']:.2g}."
     close = [one for one in others if first["error"] - one["error"] < 2 * math.hypot(first["stderr"], one["stderr"])]
     if close:
-        yield f"Within its statistical error, it could also be {' or '.join(one['cause'] for one in close)}."
+        yield f"Within its error, it could also be {' or '.join(one['cause'] for one in close)}."
+    if first["cause"] == "truncation":
+        if basis := budget.get("truncation_basis"):
+            yield f"That is the distance from {basis}."
+        yield f"So this run tests the truncated model {model.truncation}, and not SU({model.colors}) itself."
+        if others:
+            yield f"The next is {others[0]['cause']}, at {others[0]['error']:.2g}."
     if (shots := budget["shots_for_first_revival"]) is not None:
-        yield f"About {_count(shots, 'shot')} per time would show the first revival at three standard errors."
-    elif has_revivals and budget["observable"] == "fidelity":
-        yield "The first revival is too flat to count as one, so more shots would not bring it out."
+        sure = budget.get("shots_to_confirm_first_revival")
+        yield f"About {_count(shots, 'shot')} per time would show the first revival at three standard errors" + (
+            f", and with {sure} it would pass the test nine times in ten." if sure else "."
+        )
+    elif has_revivals and "fidelity" in budget["observable"]:
+        yield "At these times the first revival rises by less than 0.05, so no number of shots is given for it."
 
 
 def _design(design: Design, *, scored: bool) -> Iterator[str]:
@@ -142,6 +247,16 @@ def _design(design: Design, *, scored: bool) -> Iterator[str]:
 
 def _count(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def _rounded(number: float) -> str:
+    """Return a count rounded up to two digits."""
+    unit = 10 ** max(math.floor(math.log10(number)) - 1, 0)
+    return f"{math.ceil(number / unit) * unit:,}"
+
+
+def _percent_below(share: float) -> str:
+    return f"{math.floor(100 * share + 1e-9)}%" if share >= 0.01 else f"{100 * share:.1g}%"
 
 
 def _listed(items: list[str]) -> str:

@@ -41,6 +41,11 @@ class Shots:
         """Return the shots after a step that is the same at every time, such as post-selection."""
         return Shots(self.times, tuple(map(step, self.outcomes)))
 
+    def counts(self) -> tuple[int, int | None]:
+        """Return the most shots at any time, and the most trajectories that they come from if those are known."""
+        labelled = [len(np.unique(found.trajectories)) for found in self.outcomes if found.trajectories is not None]
+        return int(max(found.weights.sum() for found in self.outcomes)), max(labelled, default=None)
+
     def at(self, time: float) -> Outcomes:
         """Return the outcomes at one of the times."""
         return self.outcomes[self.times.index(time)]

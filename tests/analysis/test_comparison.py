@@ -2,30 +2,77 @@ import numpy as np
 import pytest
 
 import rydlgt
-from rydlgt.analysis.comparison import Revival, find_revivals, match_revivals
+from rydlgt import Chain, HexChain, InputError, Neel, String, compare, evolve
+from rydlgt.analysis.resolution import fidelity_rate
+from rydlgt.gauge.record import model_record, recorded_model
 
 TIMES = np.arange(0, 10.01, 0.25)
+SMALL = Chain("T1", links=8, colors=4, coupling=0.6, mass=0.3)
+HEAVIER = Chain("T1", links=8, colors=4, coupling=0.6, mass=0.5)
 
 
-def test_maxima_between_the_times_are_placed_by_interpolation():
-    found = find_revivals(TIMES, 0.8 * np.cos(np.pi * TIMES / 2.9) ** 2, 0 * TIMES)
-    assert [(one.time, one.fidelity) for one in found] == [pytest.approx((2.9 * k, 0.8), abs=2e-3) for k in (1, 2, 3)]
-
-
-@pytest.mark.parametrize(("swing", "stderr", "count"), [(0.04, 0, 0), (0.06, 0, 3), (0.2, 0.04, 3), (0.2, 0.05, 0)])
-def test_a_revival_must_be_prominent_and_significant(swing, stderr, count):
-    fidelity = swing * np.cos(np.pi * TIMES / 2.5) ** 2
-    assert len(find_revivals(TIMES, fidelity, np.full_like(TIMES, stderr))) == count
-
-
-def test_a_revival_survives_within_a_quarter_of_its_period():
-    exact = [Revival(2, 1), Revival(6, 1)]
-    found = [Revival(2.6, 0.5), Revival(6.9, 0.5)]
-    assert match_revivals(exact, found) == [None, found[1]]
+def another(model, times):
+    return evolve(model, times, source="ideal")
 
 
 @pytest.mark.parametrize(("truncation", "time"), [("T1", 2.17), ("T3p", 2.93)])
 def test_first_vacuum_revival_at_weak_coupling(truncation, time):
     model = rydlgt.Chain(truncation, links=10, coupling=0.5, mass=0.5)
-    first = rydlgt.compare(rydlgt.evolve(model, TIMES)).revivals["exact"][0]
+    first = compare(evolve(model, TIMES)).revivals["exact"][0]
     assert (first.time, first.fidelity) == pytest.approx((time, 0.65), abs=0.01)
+
+
+@pytest.mark.parametrize("grid", [np.linspace(0, 7, 200), np.linspace(0, 7, 8)])
+def test_errors_do_not_depend_on_the_grid_of_exact(grid):
+    ideal = another(HEAVIER, TIMES[:25])
+    same, other = compare(ideal, evolve(SMALL, TIMES[:25])), compare(ideal, evolve(SMALL, grid))
+    assert same.errors["ideal"]["fidelity"] > 0.1
+    assert other.errors["ideal"] == pytest.approx(same.errors["ideal"], abs=3e-3)
+
+
+def test_a_coarse_reference_of_unknown_origin_is_refused():
+    with pytest.raises(InputError, match=r"shares 1 of the 25 times.*same times"):
+        compare(another(SMALL, TIMES[:25]), evolve(SMALL, np.linspace(0, 7.1, 9)).drop_attrs())
+
+
+def test_revivals_and_times_beyond_either_end_are_not_counted():
+    short = compare(another(SMALL, TIMES[:21]), evolve(SMALL, TIMES))
+    assert len(short.revivals["exact"]) > 3
+    assert short.outcomes["ideal"] == ["survives"] * 2
+    assert "cover 21 of its 41 times" in repr(compare(another(SMALL, TIMES), evolve(SMALL, TIMES[:21])))
+
+
+def test_another_model_is_allowed_and_named():
+    ring = Chain("T1", links=12, colors=4, coupling=0.6, mass=0.3)
+    assert "links is 8 and not 12" in repr(compare(another(SMALL, TIMES), evolve(ring, TIMES)))
+    assert compare(another(SMALL, TIMES), evolve(SMALL, TIMES)).notes == []
+
+
+def test_exact_revivals_are_those_of_a_fine_grid_whatever_was_asked_for():
+    model = Chain("T1", links=6, colors=4, coupling=0.6, mass=0.3)
+    coarse = compare(evolve(model, np.arange(0, 1001, 10)), another(model, np.arange(0, 1001, 10)))
+    first = coarse.revivals["exact"][0]
+    assert (first.time, first.fidelity) == pytest.approx((1.89, 0.44), abs=0.01)
+    assert (coarse.revivals["ideal"], set(coarse.outcomes["ideal"])) == ([], {"cannot tell"})
+
+
+def test_times_that_cannot_be_refined_are_called_too_coarse():
+    curves = evolve(SMALL, np.arange(0, 100, 10))
+    curves["value"] *= 0.5
+    assert compare(curves).revivals["exact"] == []
+    assert "too coarse" in repr(compare(curves))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        SMALL,
+        Chain("T3", links=6, coupling=1, mass=0, initial=Neel()),
+        Chain("T2", links=8, coupling=2, mass=1.5, initial=String(3, first_link=2, pinned=True)),
+        HexChain("TT2", plaquettes=1, coupling=1, mass=1),
+    ],
+)
+def test_the_rate_is_at_least_that_of_the_first_decay_and_the_record_gives_the_model_back(model):
+    early = evolve(model, [1e-3])["value"].sel(observable="fidelity").item()
+    assert 0.999 <= fidelity_rate(model) / (np.sqrt(1 - early) / 1e-3) < 4
+    assert recorded_model(model_record(model)) == model

@@ -1,12 +1,16 @@
 import numpy as np
 import pytest
 
-from rydlgt import Chain
+from rydlgt import Chain, evolve
 from rydlgt.analysis.estimates import emulated_curves, estimate, mean_and_stderr
 from rydlgt.common.curves import curve
 from rydlgt.shots.record import Outcomes, Shots
 
 MODEL = Chain("T1", links=4, coupling=1, mass=1)
+
+
+def with_postselected(model, shots, observables=None):
+    return emulated_curves(model, evolve(model, shots.times, source="ideal"), shots, observables)
 
 
 def test_independent_shots_have_the_textbook_error():
@@ -33,7 +37,7 @@ def test_post_selection_drops_invalid_rows_and_noisy_counts_them():
     rows = np.array([[0, 0, 0, 0], [1, 0, 0, 0], [1, 0, 0, 1]])
     outcomes = [Outcomes(rows, np.array([2.0, 2.0, 4.0]), sampled=True)]
     every = estimate(MODEL, "noisy", Shots((1.0,), outcomes))
-    kept = noisy_and_postselected(MODEL, Shots((1.0,), outcomes))[1]
+    kept = with_postselected(MODEL, Shots((1.0,), outcomes))
     names = ("fidelity", "excited_links", "physical")
     assert [curve(every, "noisy", name)[1].item() for name in names] == [0.25, 1.25, 0.5]
     assert [curve(kept, "postselected", name)[1].item() for name in names] == [0.5, 0.5, 1.0]
@@ -41,5 +45,5 @@ def test_post_selection_drops_invalid_rows_and_noisy_counts_them():
 
 def test_a_time_without_valid_shots_is_left_out():
     outcomes = [Outcomes(np.array([row]), np.array([5.0]), sampled=True) for row in ([1, 1, 0, 0], [0, 0, 0, 0])]
-    kept = noisy_and_postselected(MODEL, Shots((1.0, 2.0), outcomes))[1]
+    kept = with_postselected(MODEL, Shots((1.0, 2.0), outcomes))
     assert curve(kept, "postselected", "fidelity")[0].tolist() == [2.0]

@@ -9,6 +9,7 @@ from pulser.constants import TRAP_WAVELENGTH
 
 from rydlgt.common.arrays import Reals, compiled_sum
 from rydlgt.common.seeds import AtomStream, stream
+from rydlgt.emulator.noise.models import jump_operators
 from rydlgt.emulator.pulses.signals import DEFAULT_BEAM, Role, Signals, Track, in_space, interactions_of
 
 
@@ -39,6 +40,11 @@ def has_continuous_noise(noise: pulser.NoiseModel) -> bool:
 def has_per_shot_noise(noise: pulser.NoiseModel) -> bool:
     """Return whether two draws can differ."""
     return has_continuous_noise(noise) or noise.state_prep_error > 0
+
+
+def has_random_noise(noise: pulser.NoiseModel) -> bool:
+    """Return whether two trajectories can differ, by their draws or by their jumps."""
+    return has_per_shot_noise(noise) or bool(len(jump_operators(noise)))
 
 
 def _position_sigmas_um(noise: pulser.NoiseModel) -> Reals:

@@ -4,13 +4,18 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rydlgt.analysis.local import LOCAL_OBSERVABLES, leading_observable
+from rydlgt.analysis.resolution import interpolate
 from rydlgt.analysis.summary import Budget
-from rydlgt.common.curves import curve
-from rydlgt.common.sources import CORRECTED, EXACT, FITTED, IDEAL, MEASURED, NOISY, POSTSELECTED, UNTRUNCATED
+from rydlgt.common.arrays import Reals
+from rydlgt.common.curves import curve, make_curves
+from rydlgt.common.sources import CORRECTED, EXACT, FITTED, IDEAL, MEASURED, NOISY, POSTSELECTED, UNTRUNCATED, is_theory
 
 # The Okabe-Ito colours, which stay apart for colour-blind readers.
 SOURCE_COLORS = {
@@ -30,6 +35,7 @@ _CAUSE_COLORS = {
     "shot noise": SOURCE_COLORS[POSTSELECTED],
 }
 _MARKERS = {POSTSELECTED: "s", MEASURED: "D", CORRECTED: "^"}
+_FEWEST_SMOOTHED, _POINTS_OF_A_LINE = 6, 500
 _LEADING = ("intact_string", "broken_string", "fidelity")
 
 
@@ -53,41 +59,85 @@ def add_legend(figure: Figure, title: str | None = None) -> None:
     figure.legend(legend.values(), legend.keys(), title=title, loc="outside upper center", ncols=8, frameon=False)
 
 
+def source_color(source: str) -> Any:
+    """Return a source's colour. Higher cutoffs run from yellow to purple."""
+    if source in SOURCE_COLORS or not is_theory(source):
+        return SOURCE_COLORS.get(source)
+    return colormaps["plasma_r"](min(0.2 * (int(source.split("_")[1]) - 1), 1.0))
+
+
 def draw_curve(axes: Axes, curves: xr.Dataset, source: str, observable: str) -> None:
-    """Draw one curve, with error bars if it is sampled, and nothing if it is absent."""
+    """Draw one curve, and nothing if it is absent. A sampled one has error bars, and a theory its error as a band."""
     times, values, stderr = curve(curves, source, observable)
     if not times.size:
         return
-    style: dict[str, Any] = {"label": source, "color": SOURCE_COLORS.get(source)}
-    if (stderr > 0).any() or source in _MARKERS:
+    style: dict[str, Any] = {"label": source, "color": source_color(source)}
+    if not is_theory(source) and ((stderr > 0).any() or source in _MARKERS):
         marker = _MARKERS.get(source, "o")
         axes.errorbar(times, values, stderr, marker=marker, markersize=3, linewidth=0.6, elinewidth=0.9, **style)
+        return
+    dashes = "--" if source in (UNTRUNCATED, IDEAL) else "-"
+    axes.plot(times, values, dashes, marker="." if times.size < 15 else "", linewidth=1.6, **style)
+    if (stderr > 0).any():
+        axes.fill_between(times, values - stderr, values + stderr, color=style["color"], alpha=0.2, linewidth=0)
+
+
+def _usual_panels(curves: xr.Dataset) -> list[str]:
+    """Return the observables worth a panel, the leading one first. None is constant or only repeats another."""
+    first, names = leading_observable(curves), list(map(str, curves["observable"].values))
+    if first in LOCAL_OBSERVABLES:
+        leading, left_out = [first, "local_fidelity", "density"], {*_LEADING, "excited_links", "string_length"}
     else:
-        dashes = "--" if source in (UNTRUNCATED, IDEAL) else "-"
-        axes.plot(times, values, dashes, marker="." if times.size < 15 else "", linewidth=1.6, **style)
+        leading, left_out = [first, *_LEADING], {*LOCAL_OBSERVABLES, "density"}
+    shown = {first: curves["value"].sel(observable=first).values}
+    for name in (*leading, *names):
+        if name in names and name not in left_out and ("[" not in name or name.startswith("probability[")):
+            values = curves["value"].sel(observable=name).values
+            if name in _LEADING or not any(_follows(values, other) for other in shown.values()):
+                shown[name] = values
+    return list(shown)
 
 
-def _varies(curves: xr.Dataset, observable: str) -> bool:
-    values = curves["value"].sel(observable=observable)
-    return bool(values.max() - values.min() > 1e-9)
+def _follows(values: Reals, other: Reals) -> bool:
+    """Return whether some values are constant, or others on another scale."""
+    known = np.isfinite(values)
+    if known.sum() > 3 and np.isfinite(other[known]).all() and np.ptp(other[known]) > 0:
+        values = values - np.polynomial.Polynomial.fit(other[known], values[known], 1)(other)
+    return not known.any() or bool(np.ptp(values[known]) < 1e-9)
 
 
-def plot_curves(curves: xr.Dataset, observables: Sequence[str] | None = None) -> Figure:
-    """Return one panel per observable. By default they are all but those of single links and constant ones."""
-    if observables is None:
-        known = [str(name) for name in curves["observable"].values]
-        observables = [name for name in _LEADING if name in known]
-        observables += [name for name in known if name not in _LEADING and "[" not in name and _varies(curves, name)]
+def _smooth(curves: xr.Dataset, observable: str) -> xr.Dataset:
+    """Return `exact` on as many points as a line needs. Its times resolve it, so a spline through them is true."""
+    times, values, stderr = curve(curves, EXACT, observable)
+    if not _FEWEST_SMOOTHED <= len(times) < _POINTS_OF_A_LINE:
+        return curves
+    grid = np.linspace(times[0], times[-1], _POINTS_OF_A_LINE)
+    line = np.clip(interpolate(times, values, grid), 0 if values.min() >= 0 else -np.inf, None)
+    return make_curves(EXACT, grid, {observable: line}, {observable: np.interp(grid, times, stderr)})
+
+
+def plot_curves(
+    curves: xr.Dataset, observables: Sequence[str] | None = None, finer: xr.Dataset | None = None
+) -> Figure:
+    """Return one panel per observable. `finer` may hold `exact` on times that resolve it, to be drawn smooth."""
+    observables = _usual_panels(curves) if observables is None else observables
     # With an odd number of panels the first, which matters most, takes a whole row.
     cells = list(observables[:1]) * (len(observables) % 2) + list(observables)
     rows = math.ceil(len(cells) / 2)
     figure = Figure(figsize=(9, 0.6 + 2.6 * rows), layout="constrained")
     mosaic: Any = [cells[2 * row : 2 * row + 2] for row in range(rows)]
+    last = curves["time"].values[np.isfinite(curves["time"].values)].max(initial=0)
+    if finer is not None and finer["time"].values.max() < last:
+        finer = None
     for observable, axes in figure.subplot_mosaic(mosaic).items():
-        for source in curves["source"].values:
-            if (source, observable) != (POSTSELECTED, "physical"):
-                draw_curve(axes, curves, str(source), str(observable))
-        axes.set(xlabel="model time", ylabel=observable)
+        for source in map(str, curves["source"].values):
+            if source == EXACT and finer is not None and observable in finer["observable"]:
+                draw_curve(axes, _smooth(finer, str(observable)), source, str(observable))
+            elif (source, observable) != (POSTSELECTED, "physical"):
+                draw_curve(axes, curves, source, str(observable))
+        # A pattern's name is the user's text, and no formula.
+        axes.set_ylabel(observable, parse_math=False)
+        axes.set_xlabel("model time")
         frame(axes)
     add_legend(figure)
     return figure

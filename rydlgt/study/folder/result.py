@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from rydlgt.analysis.strings import resonances, string_breaking
-from rydlgt.analysis.summary import Findings, Summary
+from rydlgt.analysis.summary import Findings, Summary, attributes_of
 from rydlgt.common.curves import labelled_numbers
 from rydlgt.common.errors import InputError
 from rydlgt.common.files import check_format, read_json, read_text, write_json, write_text
@@ -54,6 +54,11 @@ class Result:
     findings: Findings = field(default_factory=lambda: Findings())
     shots: Shots | None = None
 
+    def __post_init__(self) -> None:
+        if self.curves is not None:
+            attributes = attributes_of(self.experiment.model, self.findings.get("emulation"))
+            object.__setattr__(self, "curves", self.curves.assign_attrs(attributes))
+
     @cached_property
     def comparison(self) -> Comparison | None:
         """The errors and revivals of the curves, and their plot."""
@@ -65,7 +70,7 @@ class Result:
         summary: Summary = {"format": SUMMARY_FORMAT, "versions": versions(), **self.findings}
         if self.comparison is not None:
             _add_judgement(summary, self.experiment.model, self.comparison)
-        summary["verdict"] = verdict(summary, self.comparison, self.design)
+        summary["verdict"] = verdict(self.experiment.model, summary, self.comparison, self.design)
         return summary
 
     def table(self) -> Table:
@@ -142,8 +147,11 @@ def _add_judgement(summary: Summary, model: Model, comparison: Comparison) -> No
     """Add the entries that follow from the curves."""
     curves = comparison.curves
     summary["errors"] = comparison.errors
+    summary["revival_observable"] = comparison.revival_observable
     summary["revivals"] = {source: [asdict(one) for one in found] for source, found in comparison.revivals.items()}
     summary["revivals_surviving"] = comparison.surviving
+    summary["revivals_undecided"] = comparison.undecided
+    summary["revival_outcomes"] = comparison.outcomes
     for source, observable, _, value, _ in curve_rows(*labelled_numbers(curves.isel(time=np.isinf(curves["time"])))):
         summary.setdefault(_AVERAGE_KEYS[source], {})[observable] = value
     if isinstance(model.initial, String):

@@ -119,12 +119,15 @@ def compute(experiment: Experiment, stage: Stage) -> Result:
     else:
         from rydlgt.study.routes.qudits import run_on_qudits
 
-        emulated, findings["resources"] = run_on_qudits(experiment)
-    curves = merge_curves([curves, emulated])
-    if experiment.run.error_budget:
+        emulated, findings["emulation"], findings["resources"] = run_on_qudits(experiment)
+    result = Result(experiment, merge_curves([curves, emulated]), design, findings, shots)
+    if experiment.run.error_budget and (comparison := result.comparison) is not None:
+        curves = comparison.curves
         causes = None if design is None else causes_on_atoms(design, noise, curves, sampling, shots)
-        findings["error_budget"] = error_budget(experiment.model, curves, causes, sampling.shots)
-    return Result(experiment, curves, design, findings, shots)
+        findings["error_budget"] = error_budget(
+            experiment.model, curves, comparison.exact_revivals, causes, sampling.shots
+        )
+    return result
 
 
 def _check_atoms(experiment: Experiment, *, emulated: bool) -> None:

@@ -9,13 +9,14 @@ import pulser
 import xarray as xr
 
 from rydlgt.analysis.estimates import emulated_curves, estimate
-from rydlgt.analysis.summary import EmulationEntry
+from rydlgt.analysis.summary import EmulationEntry, attributes_of
 from rydlgt.common.errors import RydlgtWarning
 from rydlgt.common.limits import MAX_ATOMS_WITHOUT_NOISE
 from rydlgt.common.sources import IDEAL
 from rydlgt.designer import Design
 from rydlgt.emulator import Accuracy, Engine, method_for
 from rydlgt.emulator.checks import DEFAULT_TOLERANCE
+from rydlgt.emulator.noise.draws import has_random_noise
 from rydlgt.gauge import Request, observables_of
 from rydlgt.gauge.request import AnyObservable, Patterns
 from rydlgt.rydberg.protocol import AtomProtocol
@@ -68,8 +69,7 @@ def emulate(
         warnings.warn(" ".join(run.entry["notes"]), RydlgtWarning, stacklevel=2)
     elif note := " ".join(_not_given(design.protocol, request)):
         warnings.warn(note, RydlgtWarning, stacklevel=2)
-    error = np.nan if run.entry["error"] is None else run.entry["error"]
-    return run.curves.assign_attrs(emulation_method=run.entry["method"], emulation_error=error)
+    return run.curves.assign_attrs(attributes_of(design.model, run.entry))
 
 
 def engine_of(experiment: Experiment) -> Engine:
@@ -92,11 +92,14 @@ def run_on_atoms(
     unreached = np.array(protocol.times)[~accuracy.reached]
     # Another engine's caveat has its own key in the summary.
     notes = accuracy.notes if engine.name == "rydlgt" else ()
+    count, draws = (None, None) if shots is None else shots.counts()
     entry = EmulationEntry(
         method=accuracy.method,
         error=_largest_error(accuracy),
         ideal_error=_largest_error(ideal_accuracy),
         unreliable_from=float(unreached[0]) if unreached.size else None,
+        shots=count,
+        trajectories=draws if noise is not None and has_random_noise(noise) else None,
         notes=[*notes, *_not_given(protocol, request)],
     )
     return AtomRun(curves, entry, shots)

@@ -3,17 +3,22 @@
 from collections.abc import Sequence
 from functools import partial
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from rydlgt import qudits
 from rydlgt.analysis.estimates import emulated_curves, estimate
+from rydlgt.analysis.summary import EmulationEntry, attributes_of
 from rydlgt.common.curves import check_times
 from rydlgt.common.sources import IDEAL
 from rydlgt.gauge import Model, Request, observables_of
 from rydlgt.gauge.request import Patterns
 from rydlgt.qudits import EncodingCost, QuditNoise
+from rydlgt.qudits.noise import total_rate
+from rydlgt.qudits.run import method_for
 from rydlgt.shots.record import Shots
+from rydlgt.shots.sampling import Sampling
 from rydlgt.study.experiment.experiment import Experiment
 
 
@@ -36,22 +41,36 @@ def emulate_qudits(
     `method` is "qutip" for QuTiP's master equation, "sectors" for trajectories, or "auto" to choose by size.
     `correlations` and `patterns` add the observables that they add in `evolve`.
     """
-    observables = observables_of(model, Request(correlations, patterns=patterns))
-    ascending = tuple(check_times(times).tolist())
-    run = partial(
-        qudits.run_qudits,
-        model,
-        ascending,
-        encoding=encoding,
+    ascending, request = tuple(check_times(times).tolist()), Request(correlations, patterns=patterns)
+    curves, entry = _emulate(model, ascending, encoding, noise, Sampling(shots, trajectories, seed), request, method)
+    return curves.assign_attrs(attributes_of(model, entry))
+
+
+def _emulate(
+    model: Model,
+    times: tuple[float, ...],
+    encoding: str,
+    noise: QuditNoise | None,
+    sampling: Sampling,
+    request: Request,
+    method: str = "auto",
+) -> tuple[xr.Dataset, EmulationEntry]:
+    observables = observables_of(model, request)
+    run = partial(qudits.run_qudits, model, times, encoding=encoding, method=method, **vars(sampling))
+    curves, shots, draws = estimate(model, IDEAL, Shots(times, tuple(run())), observables), None, None
+    if noise is not None:
+        found = Shots(times, tuple(run(noise=noise)))
+        curves, (shots, draws) = emulated_curves(model, curves, found, observables), found.counts()
+    entry = EmulationEntry(
+        method=method_for(model, np.array(times), encoding, noise, method),
+        error=0.0,
+        ideal_error=0.0,
+        unreliable_from=None,
         shots=shots,
-        trajectories=trajectories,
-        seed=seed,
-        method=method,
+        trajectories=draws if noise is not None and (total_rate(noise) or noise.coupling_sigma) else None,
+        notes=[],
     )
-    ideal = estimate(model, IDEAL, Shots(ascending, tuple(run())), observables)
-    if noise is None:
-        return ideal
-    return emulated_curves(model, ideal, Shots(ascending, tuple(run(noise=noise))), observables)
+    return curves, entry
 
 
 def check_qudits(experiment: Experiment) -> None:
@@ -62,21 +81,10 @@ def check_qudits(experiment: Experiment) -> None:
     )
 
 
-def run_on_qudits(experiment: Experiment) -> tuple[xr.Dataset, list[EncodingCost]]:
-    """Return the emulated curves, and the resources of each encoding."""
-    (encoding, noise), run = _machine(experiment), experiment.run
-    curves = emulate_qudits(
-        experiment.model,
-        experiment.times,
-        encoding=encoding,
-        noise=noise,
-        shots=run.shots,
-        trajectories=run.trajectories,
-        seed=run.seed,
-        correlations=experiment.request.correlations,
-        patterns=experiment.request.patterns,
-    )
-    return curves, qudits.resources(experiment.model)
+def run_on_qudits(experiment: Experiment) -> tuple[xr.Dataset, EmulationEntry, list[EncodingCost]]:
+    """Return the emulated curves, the summary's account of them, and the resources of each encoding."""
+    model, times, sampling = experiment.model, tuple(experiment.times.tolist()), Sampling(**experiment.run.counts())
+    return *_emulate(model, times, *_machine(experiment), sampling, experiment.request), qudits.resources(model)
 
 
 def listed_pauli_terms(experiment: Experiment, resources: Sequence[EncodingCost]) -> dict[str, float]:

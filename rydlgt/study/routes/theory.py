@@ -6,8 +6,8 @@ from typing import TypedDict
 import xarray as xr
 
 from rydlgt import exact
-from rydlgt.analysis.budget import untruncated_twin
 from rydlgt.analysis.summary import CutoffsEntry, Findings, ReferenceEntry, RungEntry
+from rydlgt.analysis.truncation import untruncated_twin
 from rydlgt.common.curves import merge_curves
 from rydlgt.common.errors import InputError
 from rydlgt.common.sources import UNTRUNCATED

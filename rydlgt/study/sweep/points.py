@@ -52,6 +52,7 @@ class PointFindings(TypedDict, total=False):
     revival_observable: str
     revivals: dict[str, list[dict[str, float]]]
     revivals_surviving: dict[str, int]
+    revivals_undecided: dict[str, int]
     string_breaking: dict[str, StringFate]
     drive: str
     fitted_to_answer: bool
