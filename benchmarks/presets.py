@@ -7,6 +7,7 @@ import rydlgt
 from benchmarks.harness import command, header, row, run_parts
 
 ATOM_PRESETS = ("scars", "scars-tuned", "t3p-scars", "neel-scars", "string-atoms")
+LONG_PRESETS = (("run", "scars-60"), ("run", "long-string"), ("exact", "qcd-string"))
 QUDIT_CASES = (
     *[(preset, "qudit") for preset in ("string-breaking", "qudit-scars", "hex-string")],
     *[("qudit-scars", encoding) for encoding in ("binary", "one-hot")],
@@ -34,6 +35,27 @@ def atoms():
         row(f"`{preset}`", *cells, *(f"{error:.3f}" for error in errors))
 
 
+def long_chains():
+    header(
+        "command",
+        "seconds",
+        "GB",
+        "numerical error of `exact`",
+        "of the emulation",
+        "largest `stderr` of the mean over links",
+    )
+    for stage, preset in LONG_PRESETS:
+        with tempfile.TemporaryDirectory() as out:
+            seconds, gb = command(stage, preset, "--out", out)
+            result = rydlgt.load(out)
+        cells = [f"{seconds:.0f}", f"{gb:.2f}", f"{result.findings['reference']['error']:.1g}", "–", "–"]
+        if stage == "run":
+            mean = "intact_links" if "intact_links" in result.curves["observable"] else "density"
+            stderr = result.curves["stderr"].sel(source="noisy", observable=mean).max().item()
+            cells[3:] = f"{result.findings['emulation']['error']:.1g}", f"{stderr:.3f} in `{mean}`"
+        row(f"`rydlgt {stage} {preset}`", *cells)
+
+
 def qudits():
     header("preset", "encoding", "seconds", "GB", "final `physical`")
     for preset, encoding in QUDIT_CASES:
@@ -45,4 +67,4 @@ def qudits():
 
 
 if __name__ == "__main__":
-    run_parts(start, atoms, qudits)
+    run_parts(start, atoms, long_chains, qudits)

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from rydlgt.analysis.contrasts import Samples
-from rydlgt.analysis.resolution import interpolate
+from rydlgt.analysis.resolution import Resolved, interpolate
 from rydlgt.analysis.revivals import (
     MIN_TRAJECTORIES,
     SURVIVES,
@@ -59,21 +59,22 @@ def largest_errors(curves: xr.Dataset, *, reference: str = EXACT) -> dict[str, d
     }
 
 
-def with_exact_between(curves: xr.Dataset, resolved: xr.Dataset, sharpest: str) -> xr.Dataset:
+def with_exact_between(curves: xr.Dataset, resolved: Resolved, sharpest: str) -> xr.Dataset:
     """Return the curves with `exact` also at the times of the other sources, where it can be interpolated to them.
 
     `resolved` is `exact` on the finest grid at hand, and `sharpest` the observable that decides whether that will do.
     """
-    times, (grid, values, _) = curves["time"].values, curve(resolved, EXACT, sharpest)
+    times, (grid, values, _) = curves["time"].values, curve(resolved.curves, EXACT, sharpest)
     lacking = ~np.isin(times, curve(curves, EXACT, sharpest)[0])
     if len(grid) < 2 * _FEWEST_TIMES or not (lacking := lacking & (times >= grid[0]) & (times <= grid[-1])).any():
         return curves
     between = slice(1, -1, 2)
-    if np.abs(interpolate(grid[::2], values[::2], grid[between]) - values[between]).max() > _SMOOTH_ENOUGH:
+    miss = np.abs(interpolate(grid[::2], values[::2], grid[between]) - values[between]).max()
+    if not resolved.is_fine and miss > _SMOOTH_ENOUGH:
         return curves
     filled = curves.copy(deep=True)
-    for name in np.intersect1d(curves["observable"].values, resolved["observable"].values):
-        if len((known := curve(resolved, EXACT, name))[0]) == len(grid):
+    for name in np.intersect1d(curves["observable"].values, resolved.curves["observable"].values):
+        if len((known := curve(resolved.curves, EXACT, name))[0]) == len(grid):
             filled["value"].loc[EXACT, name, times[lacking]] = interpolate(*known[:2], times[lacking])
     return filled
 

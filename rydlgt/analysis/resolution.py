@@ -94,4 +94,7 @@ def fidelity_rate(model: Model, *, local: bool = False) -> float:
 
 def interpolate(times: Reals, values: Reals, wanted: Reals) -> Reals:
     """Return a smooth curve at other times within its range."""
+    if times[0] == 0:
+        # H and the initial state are real, so every curve is even in time. That steadies the spline at the start.
+        times, values = np.append(-times[:0:-1], times), np.append(values[:0:-1], values)
     return make_interp_spline(times, values, k=min(5, len(times) - 1))(wanted)

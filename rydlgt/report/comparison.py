@@ -100,7 +100,7 @@ class Comparison:
     def _with_exact_between(self) -> xr.Dataset:
         if self.resolved is None:
             return self.curves
-        return with_exact_between(self.curves, self.resolved.curves, self.revival_observable)
+        return with_exact_between(self.curves, self.resolved, self.revival_observable)
 
     def _times_compared(self) -> dict[str, tuple[int, int]]:
         """Return for each source how many of its times have an exact value, and how many it has."""

@@ -4,7 +4,8 @@ import pytest
 from rydlgt import Chain, evolve
 from rydlgt.analysis.estimates import emulated_curves, estimate, mean_and_stderr
 from rydlgt.common.curves import curve
-from rydlgt.shots.record import Outcomes, Shots
+from rydlgt.gauge import Request, observables_of
+from rydlgt.shots.record import Outcomes, Shots, bits_of
 
 MODEL = Chain("T1", links=4, coupling=1, mass=1)
 
@@ -47,3 +48,29 @@ def test_a_time_without_valid_shots_is_left_out():
     outcomes = [Outcomes(np.array([row]), np.array([5.0]), sampled=True) for row in ([1, 1, 0, 0], [0, 0, 0, 0])]
     kept = with_postselected(MODEL, Shots((1.0, 2.0), outcomes))
     assert curve(kept, "postselected", "fidelity")[0].tolist() == [2.0]
+
+
+def test_the_error_of_a_correlation_matches_its_scatter():
+    random, rows = np.random.default_rng(2), bits_of(np.arange(16), 4)
+    weights = random.dirichlet(np.full(16, 0.5))
+    wanted = observables_of(MODEL, Request(correlations=1))[-1:]
+    samples = [Outcomes(rows, random.multinomial(200, weights) * 1.0, sampled=True) for _ in range(400)]
+    _, means, errors = curve(
+        estimate(MODEL, "noisy", Shots(tuple(range(400)), samples), wanted), "noisy", "correlation[1]"
+    )
+    truth = np.mean([np.cov(rows[:, j], rows[:, j - 1], aweights=weights, ddof=0)[0, 1] for j in range(4)])
+    assert means.mean() == pytest.approx(truth, abs=1.5e-3)
+    assert errors.mean() == pytest.approx(means.std(), rel=0.1)
+
+
+def test_a_long_chain_is_post_selected_window_by_window():
+    """No shot is valid as a whole: each has two mesons side by side, at its own place, in the vacuum."""
+    model = Chain("T1", links=24, coupling=1, mass=1)
+    rows = np.array([np.roll([1, 1] + [0] * 22, shift) for shift in range(24)])
+    curves = with_postselected(model, Shots((2.0,), [Outcomes(rows, np.ones(24), sampled=True)]))
+    found = curves["value"].sel(time=2)
+    assert found.sel(source="noisy", observable=["physical", "local_physical"]).values == pytest.approx([0, 19 / 24])
+    assert found.sel(source="noisy", observable=["density", "local_fidelity"]).values == pytest.approx(
+        [2 / 24, 19 / 24]
+    )
+    assert found.sel(source="postselected", observable=["density", "local_fidelity"]).values == pytest.approx([0, 1])

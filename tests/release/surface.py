@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 import json
 import re
+import typing
 from pathlib import Path
 
 import typer
@@ -84,6 +85,7 @@ def shown_imports():
 
 def surface():
     public = {name: getattr(rydlgt, name) for name in rydlgt.__all__}
+    public = {name: value for name, value in public.items() if not typing.is_typeddict(value)}
     classes = {name: value for name, value in public.items() if inspect.isclass(value)}
     exceptions = {name for name, kind in classes.items() if issubclass(kind, Exception)}
     return {

@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 import pytest
 
 import rydlgt
+from rydlgt.study import cluster as connection
 from rydlgt.study.sweep import cluster, store
 from tests.study.sweep.helpers import assert_same_numbers, wait_until
 
@@ -71,7 +72,7 @@ def test_two_workers_give_the_local_numbers_although_one_is_lost(
 @pytest.mark.slow
 def test_a_cluster_without_fit_workers_is_refused(small, out, tmp_path, scheduler, monkeypatch):
     _, client = scheduler
-    monkeypatch.setattr(cluster, "_PATIENCE_SECONDS", 5)
+    monkeypatch.setattr(connection, "_PATIENCE_SECONDS", 5)
     with pytest.raises(rydlgt.InputError, match="has had no worker"):
         rydlgt.sweep(small, scheduler=client.scheduler.address)
 
@@ -85,14 +86,29 @@ def test_a_cluster_without_fit_workers_is_refused(small, out, tmp_path, schedule
     assert not out.exists()
 
 
+@pytest.mark.slow
+def test_trajectories_on_two_workers_give_the_local_numbers(tmp_path, scheduler):
+    _, client = scheduler
+    small = {"model.links": 8, "times.stop": 1, "run.trajectories": 8, "run.error_budget": False}
+    with worker(tmp_path), worker(tmp_path):
+        client.wait_for_workers(2, timeout=300)
+        for method in ("vector", "mps"):
+            settings = small | {"hardware.method": method}
+            there = rydlgt.run("scars", settings=settings, scheduler=client.scheduler.address)
+            assert there.curves.equals(rydlgt.run("scars", settings=settings).curves)
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) == 16
+        with pytest.warns(rydlgt.RydlgtWarning, match="scheduler was not used"):
+            rydlgt.run("scars", settings=small | {"noise": None}, scheduler=client.scheduler.address)
+
+
 def test_a_worker_that_joins_later_checks_its_version_too():
-    with pytest.raises(rydlgt.InputError, match="this sweep runs version 99"):
+    with pytest.raises(rydlgt.InputError, match="this job runs version 99"):
         cluster.answer('{"version": "99"}', 1)
 
 
 @pytest.mark.parametrize("listening", [False, True])
 def test_a_scheduler_that_does_not_answer(small, out, listening, monkeypatch):
-    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(connection, "_CONNECT_SECONDS", 0.3)
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
         if listening:
