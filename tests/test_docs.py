@@ -77,7 +77,7 @@ COMMANDS = [
     for page in PAGES
     for block in blocks(page, "bash")
     for line in block.splitlines()
-    if re.match(r"rydlgt (run|exact|design) [\w-]+( |$)", line) and ".json" not in line
+    if re.match(r"rydlgt (run|exact|design) [\w-]+( |$)", line) and not re.search(r"\.json|--scheduler", line)
 ]
 
 

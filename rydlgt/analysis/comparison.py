@@ -16,12 +16,14 @@ from rydlgt.analysis.revivals import (
     ExactRevival,
     Fate,
     Revival,
+    calibrated,
     nearest,
     sampled_fate,
     scan,
     smooth_fate,
     smooth_revivals,
 )
+from rydlgt.common.arrays import Reals
 from rydlgt.common.curves import SHOTS, TRAJECTORIES, curve
 from rydlgt.common.sources import EXACT, IDEAL, NOISY, POSTSELECTED, is_theory
 
@@ -104,7 +106,7 @@ def judge(curves: xr.Dataset, source: str, observable: str, exact: Sequence[Exac
     is_one_shot = source != IDEAL and np.isin(values, (0, 1)).all() and values.min() < values.max()
     if is_theory(source) or not (stderr.any() or is_one_shot):
         found = smooth_revivals(times, values) if is_resolved else []
-        return _with_cause(found, [smooth_fate(one, times, found) for one in tested], "times")
+        return _with_cause(*_listed(found, tested, [smooth_fate(one, times, found) for one in tested], times), "times")
 
     samples = samples_of(curves, source, observable)
     if not samples.stderr.any():
@@ -116,17 +118,24 @@ def judge(curves: xr.Dataset, source: str, observable: str, exact: Sequence[Exac
     for number, one in enumerate(tested):
         if fates[number].found is None and (match := nearest(one, anywhere)):
             fates[number] = Fate(SURVIVES, match)
-    survivors = {one.revival: fate.found for one, fate in zip(tested, fates, strict=True) if fate.found}
-    elsewhere = [
-        other
-        for other in anywhere
-        if not any(
-            abs(other.time - survivors[one.revival].time) < one.period / 2 for one in tested if one.revival in survivors
-        )
-    ]
-    found = sorted([*survivors.values(), *elsewhere], key=lambda revival: revival.time)
     more = "trajectories" if samples.shared > 0.5 else "shots"
-    return _with_cause(found, fates, more if any(fate.more_shots for fate in fates) else "times")
+    lacks = more if any(fate.more_shots for fate in fates) else "times"
+    return _with_cause(*_listed(anywhere, tested, fates, samples.times), lacks)
+
+
+def _listed(
+    anywhere: Sequence[Revival], tested: Sequence[ExactRevival], fates: Sequence[Fate], times: Reals
+) -> tuple[list[Revival], list[Fate]]:
+    """Return the survivors together with the revivals found elsewhere, each once, and the fates."""
+    placed = []
+    for exact, fate in zip(tested, fates, strict=True):
+        if fate.found is not None:
+            same = nearest(exact._replace(revival=fate.found), anywhere)
+            anywhere = [other for other in anywhere if other is not same]
+            fate = fate._replace(found=calibrated(fate.found, exact, times))
+        placed.append(fate)
+    survivors = [fate.found for fate in placed if fate.found is not None]
+    return sorted([*survivors, *anywhere], key=lambda revival: revival.time), placed
 
 
 def _with_cause(found: list[Revival], fates: list[Fate], lacks: str) -> Judged:

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from scipy.interpolate import PPoly, make_interp_spline
 
 from rydlgt.analysis.contrasts import Contrast, Samples, Stretch
+from rydlgt.analysis.resolution import interpolate
 from rydlgt.common.arrays import Reals
 
 SURVIVES: Final = "survives"
@@ -101,10 +102,23 @@ def smooth_fate(exact: ExactRevival, times: Reals, found: Sequence[Revival]) -> 
     """Return the fate in a curve without noise. It is lost only if these times would have shown the exact one."""
     if match := nearest(exact, found):
         return Fate(SURVIVES, match)
+    return Fate(LOST if _as_seen(exact, times) else UNDECIDED)
+
+
+def calibrated(found: Revival, exact: ExactRevival, times: Reals) -> Revival:
+    """Return a revival without the error that a spline through these times makes of the exact one."""
+    if np.isin(exact.times, times).all() or (seen := _as_seen(exact, times)) is None:
+        return found
+    height = found.fidelity * exact.revival.fidelity / seen.fidelity
+    return Revival(found.time + exact.revival.time - seen.time, min(1.0, height))
+
+
+def _as_seen(exact: ExactRevival, times: Reals) -> Revival | None:
+    """Return the exact revival as these times alone show it, if they do."""
     within = times[(times >= exact.times[0]) & (times <= exact.times[-1])]
-    return Fate(
-        LOST if nearest(exact, smooth_revivals(within, np.interp(within, exact.times, exact.values))) else UNDECIDED
-    )
+    if len(within) < 3:
+        return None
+    return nearest(exact, smooth_revivals(within, interpolate(exact.times, exact.values, within)))
 
 
 class _Slope(NamedTuple):

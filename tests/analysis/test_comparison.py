@@ -76,3 +76,11 @@ def test_the_rate_is_at_least_that_of_the_first_decay_and_the_record_gives_the_m
     early = evolve(model, [1e-3])["value"].sel(observable="fidelity").item()
     assert 0.999 <= fidelity_rate(model) / (np.sqrt(1 - early) / 1e-3) < 4
     assert recorded_model(model_record(model)) == model
+
+
+def test_coarse_times_do_not_inflate_a_revival():
+    times = np.arange(0, 2.6, 0.5)
+    model, nearly = (Chain("T1", links=6, coupling=0.5, mass=mass) for mass in (0.5, 0.48))
+    (true,) = compare(evolve(nearly, np.linspace(0, 2.5, 101))).revivals["exact"]
+    (found,) = compare(evolve(model, times), another(nearly, times)).revivals["ideal"]
+    assert (found.time, found.fidelity) == pytest.approx((true.time, true.fidelity), abs=0.02)

@@ -24,7 +24,7 @@ def pinned(length, *, first_link=1, links=None, mass=1.5, colors=3, k=1, boundar
 def test_atoms_sit_on_the_breakable_links_also_across_the_seam():
     mapping = string_mapping(pinned(5, first_link=8, links=10))
     assert (mapping.links, mapping.initial_bits, mapping.ring) == ((9, 1), (0, 0), False)
-    assert mapping.observables == ("intact_string", "flux[1]", "flux[9]")
+    assert mapping.observables == ("intact_string", "flux[1]", "flux[9]", "intact_links")
     values = mapping.model.observe(mapping.to_levels(np.array([[0, 0], [1, 0], [0, 1]])))
     assert values["intact_string"].tolist() == [1, 0, 0]
     assert values["flux[9]"].tolist() == [-1, 0, -1]

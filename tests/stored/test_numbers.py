@@ -1,6 +1,7 @@
 """Seeded results of each route, as a release computed them. Today's code must give their numbers again."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -34,6 +35,8 @@ def assert_same_numbers(stored, found):
 
 def keys(document, prefix=""):
     """Return the path to every value of a summary."""
+    # Whether a given source has a revival to list depends on its test, and is no part of the format.
+    prefix = re.sub(r"^\.revivals\.\w+\[", ".revivals.source[", prefix)
     if isinstance(document, list):
         return {path for entry in document for path in keys(entry, f"{prefix}[]")} | {prefix}
     if isinstance(document, dict):

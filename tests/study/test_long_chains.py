@@ -75,10 +75,10 @@ def test_requested_observables_come_from_every_route_and_either_method(tmp_path)
     settings = {"model.links": 6, "times.stop": 1.5, "observables.correlations": 2, "observables.entropy": True}
     settings |= {"observables.patterns.A $meson<b>": MESON, "run.shots": 4000, "run.error_budget": False}
     names = ["correlation[1]", "correlation[2]", "probability[A $meson<b>]", "local_fidelity", "density"]
-    vector = rydlgt.run("scars", out=tmp_path, settings=settings).curves
-    mps = rydlgt.run(
-        "scars", settings=settings | {"hardware.method": "mps", "exact.method": "mps", "noise": None}
-    ).curves
+    result = rydlgt.run("scars", out=tmp_path, settings=settings)
+    vector, wanted = result.curves, {"method": "mps", "correlations": 2, "patterns": {"A $meson<b>": MESON}}
+    exact = rydlgt.evolve(result.design.model, result.design.times, **wanted)
+    mps = rydlgt.compare(exact, rydlgt.emulate(result.design, **wanted)).curves
     qudits = rydlgt.run("scars", settings=settings | {"hardware": None, "noise": None, "qudits.decay": 1e-9}).curves
 
     def values(curves, source):
@@ -180,7 +180,7 @@ def test_the_truncation_has_an_entry_on_a_ring_and_the_verdict_says_what_is_test
         rydlgt.evolve(each, result.experiment.times)["value"].sel(observable="fidelity") for each in (model, higher)
     )
     assert budget["entries"][0]["cause"] == "truncation"
-    assert budget["entries"][0]["error"] == pytest.approx(np.abs(own - whole).max(), abs=0.01)
+    assert budget["entries"][0]["error"] == pytest.approx(np.abs(own - whole).max().item(), abs=0.01)
     assert "tests the truncated model T1, and not SU(3)" in repr(result)
 
 

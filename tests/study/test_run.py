@@ -52,7 +52,7 @@ def test_the_budget_has_every_cause_and_readout_matches_its_closed_form(small_ru
     budget = small_run[0].summary["error_budget"]
     errors = {entry["cause"]: entry["error"] for entry in budget["entries"]}
     assert errors.keys() == {
-        *("mapping", "shot noise", "missing atoms", "readout errors", "Doppler shifts", "position noise"),
+        *("truncation", "mapping", "shot noise", "missing atoms", "readout errors", "Doppler shifts", "position noise"),
         *("beam profile", "amplitude scatter", "detuning scatter", "decay", "dephasing"),
     }
     assert errors[budget["largest"]] == max(errors.values())

@@ -5,7 +5,7 @@ import pytest
 
 from rydlgt.analysis.estimates import mean_and_stderr
 from rydlgt.common.errors import InputError
-from rydlgt.gauge import Chain, Meson, String
+from rydlgt.gauge import Chain, Meson, Request, String
 from rydlgt.rydberg.mapping import atom_mapping
 from rydlgt.shots.readout import Readout
 from rydlgt.shots.record import Outcomes, bits_of
@@ -23,7 +23,7 @@ def observe(rows):
 
 
 def correct(rows):
-    return module.corrector(atom_mapping(MODEL), ERRORS)(rows)
+    return module.corrector(atom_mapping(MODEL), ERRORS)(Outcomes(rows, READ, False))
 
 
 def test_the_correction_has_no_bias_for_any_observable():
@@ -32,10 +32,21 @@ def test_the_correction_has_no_bias_for_any_observable():
         assert READ @ corrected[name] == pytest.approx(TRUE @ values, abs=1e-12)
 
 
+def test_correlations_and_patterns_are_corrected_too():
+    request = Request(correlations=1, patterns={"pair": ["N", "*", "N", "*", "*", "*"]})
+    corrected = module.corrector(atom_mapping(MODEL), ERRORS, request)(Outcomes(ROWS, READ, False))
+    covariances = [np.cov(ROWS[:, j], ROWS[:, j - 1], aweights=TRUE, ddof=0)[0, 1] for j in range(6)]
+    assert READ @ corrected["correlation[1]"] == pytest.approx(np.mean(covariances[not MODEL.periodic :]), abs=1e-12)
+    assert READ @ corrected["probability[pair]"] == pytest.approx(TRUE @ (ROWS[:, 0] & ROWS[:, 2]), abs=1e-12)
+
+
 def test_a_string_is_corrected_on_the_links_that_have_atoms():
     model = Chain("T2", links=16, coupling=2, mass=1.5, initial=String(13, 5, pinned=True))
     mapping = atom_mapping(model)
-    corrected, true = module.corrector(mapping, ERRORS)(ROWS), model.observe(mapping.to_levels(ROWS))
+    corrected, true = (
+        module.corrector(mapping, ERRORS)(Outcomes(ROWS, READ, False)),
+        model.observe(mapping.to_levels(ROWS)),
+    )
     for name in mapping.observables:
         assert READ @ corrected[name] == pytest.approx(TRUE @ true[name], abs=1e-12)
 
