@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from rydlgt.qudits import EncodedModel, EncodingCost, PhysicalSubspace, QuditNoise, encode, pauli_terms, resources
     from rydlgt.report.comparison import Comparison, compare
     from rydlgt.report.figures.lattice import plot_flux, plot_spectrum, plot_state
-    from rydlgt.report.figures.register import plot_pulse, plot_register
+    from rydlgt.report.figures.register import plot_design_errors, plot_pulse, plot_register
     from rydlgt.report.page import Table
     from rydlgt.rydberg.protocol import Atom, AtomProtocol
     from rydlgt.shots.record import Outcomes, Shots
@@ -51,7 +51,7 @@ _NAMES_BY_MODULE = {
     "qudits": "EncodedModel EncodingCost PhysicalSubspace QuditNoise encode pauli_terms resources",
     "report.comparison": "Comparison compare",
     "report.figures.lattice": "plot_flux plot_spectrum plot_state",
-    "report.figures.register": "plot_pulse plot_register",
+    "report.figures.register": "plot_design_errors plot_pulse plot_register",
     "report.page": "Table",
     "rydberg.protocol": "Atom AtomProtocol",
     "shots.record": "Outcomes Shots",

@@ -7,6 +7,7 @@ shots without any readout error. The probability that a short stretch returns do
 import numpy as np
 import xarray as xr
 
+from rydlgt.common.arrays import Reals
 from rydlgt.common.curves import curve
 from rydlgt.common.sources import CORRECTED, POSTSELECTED
 
@@ -17,23 +18,25 @@ LOCAL_OBSERVABLES = ("local_fidelity", "intact_links")
 SHORT_CHAIN_LINKS = 20
 # On a longer one, the whole chain must return with at least this probability in every source.
 MEASURABLE_RETURN = 0.2
+# With more places to break, a string is likely to be broken somewhere while nine in ten of them still hold.
+_PLACES_OF_A_SHORT_STRING = 7
 
 
 def revival_observable(curves: xr.Dataset) -> str:
     """Return "fidelity", or "local_fidelity" where that is too small to measure."""
     if LOCAL_PHYSICAL in curves["observable"]:
         return "local_fidelity"
-    return _measurable(curves, "fidelity", "local_fidelity")
+    return _chosen(curves, "fidelity", "local_fidelity")
 
 
 def leading_observable(curves: xr.Dataset) -> str:
     """Return the observable of the verdict and of the error budget."""
     if "intact_string" in curves["observable"]:
-        return _measurable(curves, "intact_string", "intact_links")
+        return _chosen(curves, "intact_string", "intact_links")
     return revival_observable(curves)
 
 
-def _measurable(curves: xr.Dataset, whole: str, local: str) -> str:
+def _chosen(curves: xr.Dataset, whole: str, local: str) -> str:
     names = [str(name) for name in curves["observable"].values]
     if local not in names or whole not in names:
         return local if local in names else whole
@@ -43,6 +46,8 @@ def _measurable(curves: xr.Dataset, whole: str, local: str) -> str:
     times, values, _ = curve(curves, sources[0], local)
     if not times.size:
         return whole
+    if whole == "intact_string" and _is_long_string(curve(curves, sources[0], whole)[1], values):
+        return local
     rising = np.flatnonzero(np.diff(values) > 0)
     first_minimum = times[rising[0] if rising.size else -1]
     for source in sources:
@@ -50,3 +55,8 @@ def _measurable(curves: xr.Dataset, whole: str, local: str) -> str:
         if (later := values[times >= first_minimum]).size and later.max() < MEASURABLE_RETURN:
             return local
     return whole
+
+
+def _is_long_string(whole: Reals, by_link: Reals) -> bool:
+    """Return whether a string is ever far less likely to be whole than a short one would be."""
+    return len(whole) == len(by_link) and bool((whole < by_link**_PLACES_OF_A_SHORT_STRING - 0.1).any())

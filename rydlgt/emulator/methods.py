@@ -12,8 +12,8 @@ from rydlgt.common.limits import MAX_ATOMS_WITH_NOISE, MAX_ATOMS_WITHOUT_NOISE, 
 from rydlgt.emulator.checks import EMU_MPS_REMEDY
 from rydlgt.emulator.mps.looks import overhang_for
 from rydlgt.emulator.mps.survey import Survey
-from rydlgt.emulator.noise.draws import has_per_shot_noise
-from rydlgt.emulator.noise.models import jump_operators, levels_of
+from rydlgt.emulator.noise.draws import has_random_noise
+from rydlgt.emulator.noise.models import levels_of
 from rydlgt.emulator.order import STRONG_REACH, STRONG_SHARE, find_order
 from rydlgt.emulator.pulses.signals import Signals, interactions_of
 from rydlgt.emulator.vector.evolution import state_bytes
@@ -56,7 +56,7 @@ class Workload(NamedTuple):
     @property
     def is_random(self) -> bool:
         """Whether two trajectories can differ."""
-        return has_per_shot_noise(self.noise) or bool(len(jump_operators(self.noise)))
+        return has_random_noise(self.noise)
 
 
 def vector_fits(atoms: int, levels: int) -> bool:

@@ -171,7 +171,7 @@ def headline_table(comparison: Comparison) -> Table:
     records = []
     for source in map(str, comparison.curves["source"].values):
         record: dict[str, object] = {"source": source}
-        if source in comparison.revivals:
+        if source in comparison.revivals and observables[0] != "intact_links":
             found, undecided = comparison.revivals[source], comparison.undecided[source]
             kept = f"{comparison.surviving[source]} of {len(comparison.outcomes[source])}"
             record["revivals"] = len(found) if source == EXACT else kept + f", {undecided} undecided" * bool(undecided)

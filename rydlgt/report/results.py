@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from rydlgt import exact
-from rydlgt.analysis.local import LOCAL_PHYSICAL
+from rydlgt.analysis.local import LOCAL_PHYSICAL, leading_observable
 from rydlgt.analysis.summary import Budget, Summary
 from rydlgt.common.curves import curve
 from rydlgt.common.sources import EXACT, NOISY, POSTSELECTED, is_theory, wording
@@ -15,7 +15,7 @@ from rydlgt.gauge import Chain, HexChain, Model, String, Vacuum
 from rydlgt.report.comparison import Comparison, headline_table
 from rydlgt.report.figures.curves import plot_budget
 from rydlgt.report.figures.lattice import plot_flux, plot_spectrum, plot_state
-from rydlgt.report.figures.register import plot_pulse, plot_register
+from rydlgt.report.figures.register import plot_design_errors, plot_pulse, plot_register
 from rydlgt.report.measured import measured_sections
 from rydlgt.report.page import Page, Section, Table
 
@@ -83,7 +83,7 @@ def _dynamics(model: Model, summary: Summary, comparison: Comparison) -> Iterato
     if (curves["stderr"].drop_sel(source=list(filter(is_theory, sources))) > 0).any():
         text.append("Error bars are one standard error, and allow for shots that share a draw of the noise.")
     tables = [headline_table(comparison)] if comparison.errors else []
-    if comparison.revivals.get(EXACT):
+    if comparison.revivals.get(EXACT) and leading_observable(curves) != "intact_links":
         tables.append(_revivals_table(comparison))
     if rungs := summary.get("cutoffs", {}).get("rungs"):
         tables.append(Table.of_records(rungs, "Each higher cutoff, and the largest change of a curve from the last"))
@@ -175,4 +175,5 @@ def _design(design: Design) -> Iterator[Section]:
     if len(design.ranking) > 1:
         tables.append(Table.of_records(design.ranking, "The candidate drives, best first"))
     text = "Density is excited links per link. Distance is ½ Σ |p − p_exact| over all bitstrings."
-    yield Section("Scores of the design", [text], tables=tables)
+    figures = {} if design.curves is None else {"design-errors": plot_design_errors(design)}
+    yield Section("Scores of the design", [text], figures, tables)

@@ -10,16 +10,21 @@ from rydlgt.analysis.revivals import LOST, MIN_TRAJECTORIES
 from rydlgt.analysis.summary import Budget, CutoffsEntry, StringFate, Summary
 from rydlgt.common.curves import curve
 from rydlgt.common.sources import EXACT, IDEAL, MEASURED, NOISY, POSTSELECTED, UNTRUNCATED, is_theory, wording
-from rydlgt.designer import POOR_ERROR, Design, errors_in
+from rydlgt.designer import POOR_ERROR, SCORED_CURVES, Design, errors_in
 from rydlgt.gauge import Model
 from rydlgt.gauge.lattices.chain_states import WINDOW_LINKS
 from rydlgt.report.comparison import Comparison
 from rydlgt.report.measured import measured_sentences
 
-_SCORED_CURVES = ("fidelity", "local_fidelity", "density", "intact_string", "intact_links", "flux")
-_LOCAL_MEANINGS = {
-    "local_fidelity": f"the probability that a window of {WINDOW_LINKS} links is as it began, averaged over the chain",
-    "intact_links": "the probability that a link at which it can break is as it began, averaged over those links",
+_LOCAL_WORDS = {
+    "local_fidelity": (
+        "At this size the fidelity of the whole chain is too small to measure",
+        f"the probability that a window of {WINDOW_LINKS} links is as it began, averaged over the chain",
+    ),
+    "intact_links": (
+        "A string this long is soon broken somewhere",
+        "the probability that a link at which it can break is as it began, averaged over those links",
+    ),
 }
 
 
@@ -27,7 +32,7 @@ def verdict(model: Model, summary: Summary, comparison: Comparison | None, desig
     """Return the verdict as paragraphs."""
     paragraphs: list[Iterable[str]] = [_unreliable(summary)]
     if design is not None:
-        paragraphs.append(_poor_design(summary, design))
+        paragraphs.append(_poor_design(summary, comparison, design))
     if comparison is not None:
         observable = leading_observable(comparison.curves)
         if EXACT in comparison.curves["source"]:
@@ -67,21 +72,16 @@ def _methods(summary: Summary) -> Iterator[str]:
 
 def _local(observable: str) -> Iterator[str]:
     if observable in LOCAL_OBSERVABLES:
-        whole = "fidelity of the whole chain" if observable == "local_fidelity" else "probability of the whole string"
-        yield (
-            f"At this size the {whole} is too small to measure, so the run is judged by {observable}: "
-            f"{_LOCAL_MEANINGS[observable]}."
-        )
+        cause, meaning = _LOCAL_WORDS[observable]
+        yield f"{cause}, so the run is judged by {observable}: {meaning}."
 
 
-def _poor_design(summary: Summary, design: Design) -> Iterator[str]:
-    errors = {
-        name: error for name, error in errors_in(design.scores[design.expected]).items() if name in _SCORED_CURVES
-    }
+def _poor_design(summary: Summary, comparison: Comparison | None, design: Design) -> Iterator[str]:
+    errors = {name: error for name, error in errors_in(design.scores[design.expected]).items() if name in SCORED_CURVES}
     # Where the run has been emulated, its own curves know better than the design's estimate.
-    errors |= {
-        name: error for name, error in summary.get("errors", {}).get(IDEAL, {}).items() if name in _SCORED_CURVES
-    }
+    errors |= {name: error for name, error in summary.get("errors", {}).get(IDEAL, {}).items() if name in SCORED_CURVES}
+    if comparison is not None and leading_observable(comparison.curves) in LOCAL_OBSERVABLES:
+        errors = {name: error for name, error in errors.items() if name not in ("fidelity", "intact_string")}
     if errors and errors[worst := max(errors, key=errors.__getitem__)] > POOR_ERROR:
         yield (
             f"Warning: even without noise this design misses the exact {worst} by up to {errors[worst]:.2g}, "

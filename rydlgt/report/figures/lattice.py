@@ -22,6 +22,7 @@ from rydlgt.report.figures.curves import frame
 
 _FLUX_COLOR, _QUIET_COLOR = "#e69f00", "#c4c4c4"
 _QUARK_COLOR, _ANTIQUARK_COLOR = "#d55e00", "#0072b2"
+_UNMEASURED_COLOR = "#9a9a9a"
 _SMALLEST_OVERLAP = 1e-12
 
 
@@ -168,6 +169,8 @@ def plot_flux(curves: xr.Dataset) -> Figure:
         edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:] + (len(times) == 1)])
         mesh = axes.pcolormesh(np.arange(len(names) + 1) - 0.5, edges, known.values, rasterized=True, **shading)
         axes.set(xlabel="link", title=str(source["source"].item()))
+        if known.isnull().any():
+            axes.set(facecolor=_UNMEASURED_COLOR, xlabel="link (grey: not measured)")
         axes.xaxis.set_major_locator(MaxNLocator(nbins=6, integer=True, min_n_ticks=1))
     panels[0].set_ylabel("model time")
     figure.colorbar(mesh, ax=list(panels), label="flux (N is +1, Nb is −1)")

@@ -1,6 +1,8 @@
 """What each cause does alone to a run on atoms: the mapping, the preparation and each kind of noise."""
 
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import pulser
 import xarray as xr
@@ -10,11 +12,12 @@ from rydlgt.analysis.comparison import largest_deviation
 from rydlgt.analysis.estimates import estimate, variance_per_shot
 from rydlgt.analysis.local import LOCAL_OBSERVABLES, leading_observable
 from rydlgt.common.curves import merge_curves
-from rydlgt.common.errors import TooLargeError
+from rydlgt.common.errors import InputError, TooLargeError
 from rydlgt.common.limits import MAX_ATOMS_WITH_NOISE
 from rydlgt.common.progress import showing, track
 from rydlgt.common.sources import IDEAL, NOISY
 from rydlgt.designer import Design
+from rydlgt.emulator import Engine
 from rydlgt.emulator.noise.models import noise_sources
 from rydlgt.gauge.request import AnyObservable
 from rydlgt.rydberg.protocol import AtomProtocol
@@ -24,8 +27,8 @@ from rydlgt.shots.sampling import Sampling
 
 # Trajectories for each cause. On a long chain an observable averages over the atoms, so fewer do.
 _DRAWS_ON_FEW_ATOMS, _DRAWS_ON_MANY = 64, 8
-# In an occupation. Most of it cancels, since the curve without noise is computed to the same tolerance.
-_TOLERANCE_ON_MANY = 0.01
+# Most of this error in an occupation cancels, since the curve without noise is computed in the same way.
+_ON_MANY: dict[str, Any] = {"engine": Engine(method="mps"), "tolerance": 0.008}
 # These give the variance of a shot to about a tenth.
 _SHOTS_FOR_VARIANCE = 200
 
@@ -44,16 +47,18 @@ def causes_on_atoms(
         causes.shifts["preparation"] = (infidelity, 0.0)
         causes.notes.append(f"The mapping's bar includes the preparation, whose own bar is {note}.")
     if name in LOCAL_OBSERVABLES:
-        shots = shots or sample_protocol(protocol, None, Sampling(_SHOTS_FOR_VARIANCE, 1, sampling.seed))[0]
-        variances = variance_per_shot(protocol.model, protocol.on_links(shots.outcomes), observable)
-        causes = causes._replace(variances=dict(zip(protocol.times, variances, strict=True)))
+        # Without shots, the binomial variance stands in, which is larger.
+        with suppress(TooLargeError):
+            shots = shots or sample_protocol(protocol, None, Sampling(_SHOTS_FOR_VARIANCE, 1, sampling.seed))[0]
+            variances = variance_per_shot(protocol.model, protocol.on_links(shots.outcomes), observable)
+            causes = causes._replace(variances=dict(zip(protocol.times, variances, strict=True)))
     if noise is None:
         return causes
     try:
         causes.shifts.update(_shifts_by_noise(protocol, noise, curves, observable, sampling))
-    except TooLargeError:
+    except InputError:
         causes.shifts["noise"] = largest_deviation(curves, NOISY, name, reference=IDEAL)
-        causes.notes.append("The noise is not taken apart, because rydlgt's own emulator cannot hold this register.")
+        causes.notes.append("The noise is not taken apart, because this register is no chain or ring.")
     return causes
 
 
@@ -73,7 +78,7 @@ def _shifts_by_noise(
             tables = tabulate_protocol(protocol, alone, trajectories=draws, seed=sampling.seed)
             return estimate(protocol.model, source, protocol.on_links(tables), [observable])
         return expected_curves(
-            protocol, source, [observable], alone, trajectories=draws, seed=sampling.seed, tolerance=_TOLERANCE_ON_MANY
+            protocol, source, [observable], alone, trajectories=draws, seed=sampling.seed, **_ON_MANY
         )[0]
 
     sources, shifts = noise_sources(noise), {}
