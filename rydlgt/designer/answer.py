@@ -44,8 +44,13 @@ class ExactAnswer:
             name: float(np.abs(probabilities @ observables - self.values[name]).max())
             for name, observables in self.observables.items()
         }
-        errors["distance"] = float(np.abs(probabilities - self.probabilities).sum(axis=1).max() / 2)
-        return errors | {"score": sum(WEIGHTS[name] * error for name, error in errors.items())}
+        excess = probabilities - self.probabilities
+        distance = float(np.abs(excess).sum(axis=1).max() / 2)
+        score = sum(WEIGHTS[name] * error for name, error in errors.items()) + WEIGHTS["distance"] * distance
+        if "flux" not in errors:
+            # A chain's score has the density in its place.
+            errors["flux"] = float(np.abs(excess @ self.bits).max())
+        return errors | {"distance": distance, "score": score}
 
     def postselected(self, probabilities: Reals) -> Reals:
         """Return the distributions over the bitstrings that are valid link configurations."""

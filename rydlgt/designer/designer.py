@@ -1,5 +1,6 @@
 """From a model to a design: fit each drive, rank the finalists, and say what the winner can show."""
 
+from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -10,15 +11,15 @@ from numpy.typing import ArrayLike
 from rydlgt.common.errors import InputError
 from rydlgt.common.progress import showing, track
 from rydlgt.common.threads import serial_lapack
-from rydlgt.designer.designs import Design, RankingRow, Score, Settings, errors_in
+from rydlgt.designer.choice import Choice, choose
+from rydlgt.designer.designs import Design, Score, Settings
 from rydlgt.designer.drives.candidates import Candidate
-from rydlgt.designer.drives.search import search
-from rydlgt.designer.drives.workbench import Workbench
 from rydlgt.designer.emulation import RegisterCheck
-from rydlgt.designer.large import best_on_register, roomier
-from rydlgt.designer.notes import on_the_fit, on_the_register
-from rydlgt.designer.problem import DRIVES, Problem, pose
-from rydlgt.designer.scoring import Scored, all_scores, described, score
+from rydlgt.designer.held_out import all_scores
+from rydlgt.designer.large import best_on_register, better_on_another_size, roomier
+from rydlgt.designer.notes import on_the_design, on_the_register
+from rydlgt.designer.problem import Problem, pose
+from rydlgt.designer.scoring import described
 from rydlgt.gauge import Model
 from rydlgt.hardware.machines.devices import DeviceSpec
 
@@ -36,7 +37,7 @@ def design(
     times: ArrayLike,
     *,
     device: DeviceSpec = pulser.AnalogDevice,
-    drive: str = "auto",
+    drive: str = "predictive",
     noise: pulser.NoiseModel | None = None,
     copies: int = 1,
     seed: int = 0,
@@ -47,8 +48,10 @@ def design(
         model: A T1 or T3p chain, or a T2 chain with a pinned string.
         times: The model times at which to measure.
         device: A Pulser device, its name, "Aquila", or the path of a device file.
-        drive: "square" is one constant pulse. "periodic" repeats one fitted block. "free" fits every block, and
-            so is tuned to the answer. "auto" fits all three and takes the best.
+        drive: "square" is one constant pulse. "periodic" repeats one block, fitted from this initial state.
+            "universal" repeats one that was fitted over all states of small rings. "predictive" takes the best of
+            these three, and never fits or ranks a shaped one on this size. "free" fits every block, and so is tuned
+            to the answer. "auto" takes the best of square, periodic and free, all fitted on this size.
         noise: The noise to fit and to rank under.
         copies: Copies of the register in one run.
         seed: For the draws of the noise. The same seed gives the same design with any number of threads.
@@ -62,14 +65,12 @@ def design(
     problem = pose(model, times, device=device, drive=drive, copies=copies, noise=noise, seed=seed)
     # Sums that BLAS splits among threads would round differently, and a fit amplifies that.
     with serial_lapack():
-        bench = Workbench(problem)
-        ranked = _ranked(bench)
-        ranked[0], register = _on_register(bench, ranked[0])
-        with track("Checking the design on another size"), showing(None):
-            scores, expected = all_scores(bench, ranked[0])
+        choice, register = _on_register(problem, choose(problem))
+        with track("Checking the design on other cases"), showing(None):
+            scores, expected = all_scores(choice.winner)
     if register.score is not None:
         scores, expected = {"estimated": register.score} | scores, "estimated"
-    winner, protocol = ranked[0].candidate, ranked[0].protocol
+    winner, protocol = choice.winner.candidate, choice.winner.protocol
     return Design(
         model=protocol.model,
         device=problem.machine.name,
@@ -83,47 +84,38 @@ def design(
         settings=_settings(problem, winner),
         scores=scores,
         expected=expected,
-        ranking=tuple(map(_ranking_row, ranked)),
-        notes=(*problem.mapping.notes, *register.notes, *on_the_fit(bench, ranked, scores)),
+        ranking=choice.ranking,
+        notes=(*problem.mapping.notes, *register.notes, *on_the_design(choice, scores)),
         curves=register.curves,
     )
 
 
-def _ranked(bench: Workbench) -> list[Scored]:
-    """Return the best finalist of each drive that is needed, with the design's own drive first."""
-    asked = bench.problem.drive
-    # A free drive starts from the periodic ones, and is shown beside the best drive that did not see the answer.
-    drives = DRIVES if asked in ("auto", "free") else (asked,)
-    finalists: dict[str, list[Candidate]] = {}
-    for drive in drives:
-        finalists[drive] = search(bench, drive, finalists["periodic"] if drive == "free" else ())
-    best = []
-    with track("Scoring the drives", len(drives)) as advance:
-        for drive in drives:
-            with showing(None):
-                scored = [score(bench, candidate) for candidate in finalists[drive]]
-            best.append(min(scored, key=lambda finalist: finalist.decisive["score"]))
-            advance(1)
-    return sorted(best, key=lambda finalist: (finalist.candidate.timing.drive != asked, finalist.decisive["score"]))
-
-
-def _on_register(bench: Workbench, winner: Scored) -> tuple[Scored, _RegisterReport]:
-    """Return the winner on its best register, and what an emulation of that shows."""
-    problem, finalists = bench.problem, [winner]
-    if bench.sizes.within_reach:
+def _on_register(problem: Problem, choice: Choice) -> tuple[Choice, _RegisterReport]:
+    """Return the choice with its winner on the best register, and what an emulation of that shows."""
+    winner = choice.winner
+    if winner.bench.sizes.within_reach:
         with showing(None):
             check = RegisterCheck(problem.mapping, problem.times, large=False)
-            return winner, _RegisterReport(check.agreement(winner.protocol).curves)
+            return choice, _RegisterReport(check.agreement(winner.protocol).curves)
+    finalists = [winner]
     # Under noise, the noise has chosen the speed, and with it the spacing.
-    if not bench.noisy and (closer := roomier(problem, winner.candidate)):
-        finalists.append(_ranked(Workbench(closer))[0])
+    if not winner.bench.noisy and (closer := roomier(problem, winner.candidate)):
+        finalists.append(choose(closer).winner)
     try:
-        winner, agreement, compared = best_on_register(problem, finalists)
+        if problem.blind and len(finalists) > 1:
+            finalists = [better_on_another_size(problem, finalists)]
+        best, agreement, compared = best_on_register(problem, finalists)
     except InputError as refusal:
         note = f"This register could not be compared with the theory, so only smaller ones speak for it. {refusal}"
-        return winner, _RegisterReport(notes=(note,))
+        return choice, _RegisterReport(notes=(note,))
     found = agreement.score(f"{described(problem.mapping)}, emulated on the real register")
-    return winner, _RegisterReport(agreement.curves, found, tuple(on_the_register(found, agreement, compared)))
+    notes = tuple(on_the_register(found, agreement, compared))
+    if best.candidate is not winner.candidate:
+        notes += (
+            f"The ranking is that at {winner.candidate.spacing_um:.3g} µm. The winner was then fitted again at "
+            f"{best.candidate.spacing_um:.3g} µm, where the register folds more loosely, and did better.",
+        )
+    return replace(choice, winner=best), _RegisterReport(agreement.curves, found, notes)
 
 
 def _settings(problem: Problem, candidate: Candidate) -> Settings:
@@ -145,18 +137,10 @@ def _settings(problem: Problem, candidate: Candidate) -> Settings:
             "mean_amplitude_rad_per_us": longest[:, 0].mean(),
             "mean_detuning_rad_per_us": longest[:, 1].mean(),
         }
+    if timing.drive == "universal":
+        settings |= {
+            "opening_ns": timing.opening_ns,
+            "closing_ns": timing.closing_ns,
+        }
     settings["longest_sequence_ns"] = problem.preparation_ns + candidate.schedule.durations_ns[-1]
     return cast(Settings, {name: np.asarray(value).item() for name, value in settings.items()})
-
-
-def _ranking_row(finalist: Scored) -> RankingRow:
-    candidate = finalist.candidate
-    row = {
-        "drive": candidate.timing.drive,
-        "score": finalist.decisive["score"],
-        **errors_in(finalist.decisive),
-        "spacing_um": candidate.spacing_um,
-        "ns_per_time": candidate.timing.ns_per_time,
-        "fitted_to_answer": candidate.timing.drive == "free",
-    }
-    return cast(RankingRow, row)

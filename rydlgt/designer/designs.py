@@ -67,6 +67,8 @@ class Settings(TypedDict, total=False):
     detuning_rad_per_us: float
     block_ns: int
     block_time: float
+    opening_ns: int
+    closing_ns: int
     peak_amplitude_rad_per_us: float
     mean_amplitude_rad_per_us: float
     mean_detuning_rad_per_us: float
@@ -92,7 +94,7 @@ class Design:
     Attributes:
         model: The theory, with its initial state.
         device: The device's name.
-        drive: "square", "periodic" or "free".
+        drive: "square", "periodic", "universal" or "free".
         times: The model times that were asked for, zero included if it was.
         realised_times: For each of them, the model time that the device's clock allows.
         sequences: One Pulser sequence for each time above zero.
@@ -100,7 +102,8 @@ class Design:
         programs: For Aquila, the Braket programs that `sequences` emulate. Otherwise empty.
         atoms: The atoms in the register's order, one copy after the other.
         settings: The spacing, the speed and the waveforms' ranges.
-        scores: The largest errors over time, by case: "fitted", "held_out" and, where they apply,
+        scores: The largest errors over time, by case: "held_out" (a size that no fit saw), "other_states",
+            "later_times", "fitted", "uncoupled" (what atoms without interactions could reach) and, where they apply,
             "preparation", "noisy" and "postselected". A register too large for a table of all its bitstrings has
             "estimated", from its emulation, in local observables. There `fidelity` repeats `local_fidelity`.
         expected: The name of the score that speaks for this register without noise.
@@ -156,8 +159,11 @@ class Design:
 
     @property
     def fitted_to_answer(self) -> bool:
-        """Whether the drive was tuned to the very curves that it is compared with."""
-        return self.drive == "free"
+        """Whether a shaped drive was tuned to the very curves that it is compared with."""
+        if self.drive != "periodic":
+            return self.drive == "free"
+        # A short string in a long chain is fitted with all its atoms, though not with all the links beside it.
+        return self.expected == "fitted" or any(row["fitted_to_answer"] for row in self.ranking[:1])
 
     @property
     def misses(self) -> bool:

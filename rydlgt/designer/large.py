@@ -11,6 +11,7 @@ from rydlgt.common.progress import showing, track
 from rydlgt.designer.answer import WEIGHTS
 from rydlgt.designer.designs import errors_in
 from rydlgt.designer.drives.candidates import Candidate
+from rydlgt.designer.drives.sizes import resized
 from rydlgt.designer.emulation import Agreement, RegisterCheck
 from rydlgt.designer.problem import Problem
 from rydlgt.designer.scoring import Scored, protocol_of
@@ -64,6 +65,19 @@ def best_on_register(problem: Problem, finalists: list[Scored]) -> tuple[Scored,
     # One that was not followed to the end has had less time to stray.
     best = min(range(len(options)), key=lambda k: (-agreements[k].curves.sizes["time"], _weighted(agreements[k])))
     return options[best], agreements[best], len(options)
+
+
+def better_on_another_size(problem: Problem, finalists: list[Scored]) -> Scored:
+    """Return the finalist that does best on a slightly shorter register, for a blind choice."""
+    mapping = resized(problem.mapping, problem.shape.atoms - 2)
+    shorter = replace(problem, mapping=mapping, shape=replace(problem.shape, atoms=len(mapping.links)))
+    moved = []
+    for finalist in finalists:
+        preparation = finalist.preparation and replace(finalist.preparation, bits=mapping.initial_bits)
+        protocol = protocol_of(shorter, finalist.candidate, preparation)
+        moved.append(replace(finalist, preparation=preparation, protocol=protocol))
+    best = best_on_register(shorter, moved)[0]
+    return next(finalist for finalist in finalists if finalist.candidate is best.candidate)
 
 
 def _on_each_fold(problem: Problem, finalist: Scored) -> list[AtomProtocol]:

@@ -16,7 +16,9 @@ from rydlgt.hardware.machines.machine import FALLBACK_AMPLITUDE, FALLBACK_DETUNI
 from rydlgt.rydberg.layout import Shape, Spacings, spacing_choices
 from rydlgt.rydberg.mapping import AtomMapping, atom_mapping
 
-DRIVES = ("square", "periodic", "free")
+# The drives among which each of these two names chooses.
+CHOICES = {"predictive": ("square", "periodic", "universal"), "auto": ("square", "periodic", "free")}
+DRIVES = ("square", "periodic", "universal", "free")
 MAX_TIMES = 1000
 
 # A drive's mean amplitude stays 0.2 % above the device's least. The further digits keep earlier designs repeatable.
@@ -33,10 +35,11 @@ class Problem:
         shape: The register's shape.
         spacings: The spacings at which it fits.
         times: The model times that were asked for, zero included if it was.
-        drive: One of `DRIVES`, or "auto".
+        drive: One of `DRIVES`, or of `CHOICES`.
         preparation_ns: The time set aside for preparing the initial state.
         noise: The noise to design for.
         seed: For the draws of that noise.
+        blind: Whether shaped drives must be fitted, and all drives ranked, on other sizes than the register's.
     """
 
     mapping: AtomMapping
@@ -48,6 +51,7 @@ class Problem:
     preparation_ns: int
     noise: pulser.NoiseModel | None
     seed: int
+    blind: bool = False
 
     @property
     def driven_times(self) -> tuple[float, ...]:
@@ -102,12 +106,17 @@ def pose(
     seed: int = 0,
 ) -> Problem:
     """Return the checked request."""
-    drive = check_choice("drive", drive, ("auto", *DRIVES))
+    drive = check_choice("drive", drive, (*CHOICES, *DRIVES))
     machine = load_machine(device)
     if isinstance(model, Chain) and model.truncation in ("T1", "T3p"):
         # Refuses a huge chain before anything is built link by link.
         spacing_choices(machine, Shape(model.links, model.periodic, copies))
     mapping = atom_mapping(model)
+    if drive == "universal" and not mapping.complete:
+        raise InputError(
+            'drive = "universal" needs an atom on every link (T1 or T3p), got a pinned string, whose atoms stand for '
+            'one initial state only. Use "predictive", "square" or "periodic".'
+        )
     shape = Shape(len(mapping.links), mapping.ring, copies)
     check_size(1, noise=noise)  # refuses noise that the emulator cannot run
     problem = Problem(
@@ -120,6 +129,7 @@ def pose(
         preparation_ns=preparation_ns(machine, shape, mapping.initial_bits),
         noise=noise if noise is not None and noise.noise_types else None,
         seed=check_integer("seed", seed, minimum=0),
+        blind=drive == "predictive",
     )
     if not 0 < len(problem.driven_times) <= MAX_TIMES:
         raise InputError(
@@ -132,7 +142,12 @@ def pose(
 
 
 def check_design(
-    model: Model, times: ArrayLike, *, device: DeviceSpec = pulser.AnalogDevice, drive: str = "auto", copies: int = 1
+    model: Model,
+    times: ArrayLike,
+    *,
+    device: DeviceSpec = pulser.AnalogDevice,
+    drive: str = "predictive",
+    copies: int = 1,
 ) -> int:
     """Raise at once whatever `design` would refuse. Return the number of atoms in one copy of the register."""
     return pose(model, times, device=device, drive=drive, copies=copies).shape.atoms

@@ -1,4 +1,4 @@
-"""How far a design lies from the exact dynamics: where it was fitted, where it was not, and under noise."""
+"""How far a finalist lies from the exact dynamics: on its register or on a stand-in, without noise and with it."""
 
 import math
 from dataclasses import dataclass
@@ -9,9 +9,11 @@ import numpy as np
 from rydlgt.common.arrays import Reals
 from rydlgt.common.limits import MAX_ATOMS_RANKED_WITH_NOISE, MAX_ATOMS_TABULATED
 from rydlgt.common.sources import NOISY, POSTSELECTED
+from rydlgt.designer.answer import ExactAnswer
 from rydlgt.designer.designs import Score
 from rydlgt.designer.drives.candidates import Candidate
-from rydlgt.designer.drives.workbench import Workbench, resized
+from rydlgt.designer.drives.sizes import resized
+from rydlgt.designer.drives.workbench import Workbench
 from rydlgt.designer.fitting.objective import DriveEvolution, RegisterDraws
 from rydlgt.designer.preparation import prepare
 from rydlgt.designer.problem import Problem
@@ -20,6 +22,7 @@ from rydlgt.hardware.machines.machine import Preparation
 from rydlgt.rydberg.layout import build_register, regular_positions
 from rydlgt.rydberg.mapping import AtomMapping
 from rydlgt.rydberg.protocol import AtomProtocol, with_atoms
+from rydlgt.shots.readout import Readout
 from rydlgt.shots.record import Outcomes
 
 # How many times shorter than coarse ones the steps on a stand-in are, without noise and with it.
@@ -35,6 +38,7 @@ class Scored:
     """A finalist with its errors.
 
     Attributes:
+        bench: What it was fitted on.
         candidate: The drive.
         protocol: Its sequences.
         preparation: The pulse with which they start, if they need one.
@@ -43,6 +47,7 @@ class Scored:
         whole_noise: Whether those come from the register itself, under all of the noise.
     """
 
+    bench: Workbench
     candidate: Candidate
     protocol: AtomProtocol
     preparation: Preparation | None
@@ -67,11 +72,11 @@ def score(bench: Workbench, candidate: Candidate) -> Scored:
     if sizes.within_reach:
         sequences = with_atoms(protocol.sequences, range(atoms))
         errors = bench.answer(atoms, candidate.times).errors(_table(ideal_outcomes(sequences)))
-        ideal = _score(case_of(bench, atoms), errors)
+        ideal = as_score(case_of(bench, atoms), errors)
     else:
-        ideal = _on_stand_in(bench, candidate, sizes.held_out)
+        ideal = on_stand_in(bench, candidate, sizes.held_out)
     if problem.noise is None:
-        return Scored(candidate, protocol, preparation, ideal, {})
+        return Scored(bench, candidate, protocol, preparation, ideal, {})
     if whole_noise := sizes.within_reach and atoms <= MAX_ATOMS_RANKED_WITH_NOISE:
         case = f"{case_of(bench, atoms)}, {_TRAJECTORIES} draws of the noise"
         probabilities = _table(
@@ -82,30 +87,32 @@ def score(bench: Workbench, candidate: Candidate) -> Scored:
     else:
         atoms = sizes.refined
         case = f"{case_of(bench, atoms)}, with the noise as the fit models it: without readout errors or missing atoms"
-        nominal = bench.interactions(candidate.spacing_um, atoms, placed=True)
-        probabilities = _evolved(
-            bench, candidate, bench.noise_draws(candidate, nominal, _UNSEEN_DRAWS), fineness=_NOISY_FINENESS
-        )
+        probabilities = _under_modelled_noise(bench, candidate, atoms)
     answer = bench.answer(atoms, candidate.times)
     noisy = {
-        NOISY: _score(case, answer.errors(probabilities)),
-        POSTSELECTED: _score(case, answer.errors(answer.postselected(probabilities))),
+        NOISY: as_score(case, answer.errors(probabilities)),
+        POSTSELECTED: as_score(case, answer.errors(answer.postselected(probabilities))),
     }
-    return Scored(candidate, protocol, preparation, ideal, noisy, whole_noise)
+    return Scored(bench, candidate, protocol, preparation, ideal, noisy, whole_noise)
 
 
-def all_scores(bench: Workbench, scored: Scored) -> tuple[dict[str, Score], str]:
-    """Return the winner's scores, and the name of the one that comes nearest to the real register."""
-    sizes, candidate = bench.sizes, scored.candidate
-    if sizes.within_reach and sizes.fitted == bench.problem.shape.atoms:
-        scores = {"fitted": scored.ideal, "held_out": _on_stand_in(bench, candidate, sizes.held_out)}
-        expected = "fitted"
-    else:
-        scores = {"fitted": _on_stand_in(bench, candidate, sizes.fitted), "held_out": scored.ideal}
-        expected = "held_out"
-    if bench.problem.preparation_ns:
-        scores["preparation"] = _preparation(bench, scored.protocol)
-    return scores | scored.noisy, expected
+def judge(bench: Workbench, candidate: Candidate) -> Score:
+    """Return the errors that rank a finalist without a look at its register: those on a size that no fit saw."""
+    atoms, noise = bench.sizes.judged, bench.problem.noise
+    assert atoms is not None
+    answer, case = bench.answer(atoms, candidate.times), case_of(bench, atoms)
+    if noise is None:
+        registers = RegisterDraws.ideal(bench.interactions(candidate.spacing_um, atoms, placed=True))
+        return as_score(case, answer.errors(evolved(bench, candidate, registers, answer)))
+    probabilities = _under_modelled_noise(bench, candidate, atoms)
+    Readout.of(noise).blur(probabilities)
+    case += ", under the noise but for missing atoms, with a frozen detuning in place of dephasing and decay"
+    return as_score(case, answer.errors(probabilities))
+
+
+def _under_modelled_noise(bench: Workbench, candidate: Candidate, atoms: int) -> Reals:
+    draws = bench.noise_draws(candidate, bench.interactions(candidate.spacing_um, atoms, placed=True), _UNSEEN_DRAWS)
+    return evolved(bench, candidate, draws, bench.answer(atoms, candidate.times), fineness=_NOISY_FINENESS)
 
 
 def protocol_of(problem: Problem, candidate: Candidate, preparation: Preparation | None, fold: int = 0) -> AtomProtocol:
@@ -124,7 +131,8 @@ def protocol_of(problem: Problem, candidate: Candidate, preparation: Preparation
     )
 
 
-def _score(case: str, errors: dict[str, float]) -> Score:
+def as_score(case: str, errors: dict[str, float]) -> Score:
+    """Return errors with the words for what they were found on."""
     return cast(Score, {"case": case} | errors)
 
 
@@ -143,29 +151,38 @@ def described(mapping: AtomMapping) -> str:
     return chain if mapping.complete else f"a string of {2 * len(mapping.links) + 1} links on {chain}"
 
 
-def _evolved(bench: Workbench, candidate: Candidate, registers: RegisterDraws, *, fineness: float = _FINENESS) -> Reals:
+def evolved(
+    bench: Workbench,
+    candidate: Candidate,
+    registers: RegisterDraws,
+    answer: ExactAnswer,
+    *,
+    fineness: float = _FINENESS,
+) -> Reals:
     """Return the probability of each bitstring at each time, from a perfectly prepared initial state."""
-    target = bench.answer(registers.detunings.shape[1], candidate.times).target(None)
-    return DriveEvolution(registers, bench.steps(candidate, fineness), target).probabilities(candidate.values, 1.0)
+    evolution = DriveEvolution(registers, bench.steps(candidate, fineness), answer.target(None))
+    return evolution.probabilities(candidate.values, 1.0)
 
 
-def _stand_in(bench: Workbench, candidate: Candidate, atoms: int) -> tuple[RegisterDraws, str]:
-    """Return a register of another size: a real one where a user could build it, else one with the same ratios."""
-    problem, spacing_um = bench.problem, candidate.spacing_um
-    if atoms > problem.shape.atoms and problem.spacings.is_regular(spacing_um):
+def on_stand_in(bench: Workbench, candidate: Candidate, atoms: int, *, buildable: bool = True) -> Score:
+    """Return the errors without noise on a register of another size.
+
+    With `buildable`, that is a real one if a user could build it. Otherwise it has the register's ratios.
+    """
+    problem, spacing_um, answer = bench.problem, candidate.spacing_um, bench.answer(atoms, candidate.times)
+    if buildable and atoms > problem.shape.atoms and problem.spacings.is_regular(spacing_um):
         points = spacing_um * regular_positions(atoms, ring=problem.shape.ring)
-        return RegisterDraws.ideal(problem.machine.interactions(points)), "at the same spacing"
-    scaled = bench.interactions(spacing_um, atoms, placed=True)
-    return RegisterDraws.ideal(scaled), "with the register's ratios of interactions"
+        interactions, how = problem.machine.interactions(points), "at the same spacing"
+    else:
+        interactions, how = (
+            bench.interactions(spacing_um, atoms, placed=True),
+            "with the register's ratios of interactions",
+        )
+    case = f"{case_of(bench, atoms)} {how}" + (", prepared without error" if problem.preparation_ns else "")
+    return as_score(case, answer.errors(evolved(bench, candidate, RegisterDraws.ideal(interactions), answer)))
 
 
-def _on_stand_in(bench: Workbench, candidate: Candidate, atoms: int) -> Score:
-    registers, how = _stand_in(bench, candidate, atoms)
-    case = f"{case_of(bench, atoms)} {how}" + (", prepared without error" if bench.problem.preparation_ns else "")
-    return _score(case, bench.answer(atoms, candidate.times).errors(_evolved(bench, candidate, registers)))
-
-
-def _preparation(bench: Workbench, protocol: AtomProtocol) -> Score:
+def preparation_score(bench: Workbench, protocol: AtomProtocol) -> Score:
     """Return the probability that the preparation, without noise, ends in another bitstring."""
     problem = bench.problem
     atoms, bits = problem.shape.atoms, problem.mapping.initial_bits

@@ -10,7 +10,7 @@ import numpy as np
 from rydlgt.common.arrays import Indices, Reals
 from rydlgt.designer.fitting.schedule import KnotGrid, Schedule, block_schedule, square_schedule
 from rydlgt.designer.problem import Problem
-from rydlgt.hardware.machines.machine import DrivePulse
+from rydlgt.hardware.machines.machine import DrivePulse, Machine
 
 Times = tuple[float, ...]
 
@@ -50,12 +50,14 @@ class Timing:
     """How a drive lies on the device's clock.
 
     Attributes:
-        drive: "square", "periodic" or "free".
+        drive: "square", "periodic", "universal" or "free".
         ns_per_time: The pace.
         period_ns: The length of a block; for `square`, of a tick of the clock.
         knots: The knots in a block.
         extra_ns: The time by which a sequence outlasts its span.
         closing_ns: The length of a closing.
+        opening_ns: For `universal`, the length of the opening. In a short sequence the closing cuts it short.
+        fewest_apart: For `universal`, the fewest blocks with which the closing does not overlap the opening.
     """
 
     drive: str
@@ -64,6 +66,8 @@ class Timing:
     knots: int = 1
     extra_ns: int = 0
     closing_ns: int = 0
+    opening_ns: int = 0
+    fewest_apart: int = 1
 
     @property
     def period(self) -> float:
@@ -76,8 +80,41 @@ class Timing:
         blocks = np.floor(counts + 0.5 * 10.0**-_REMAINDER_DECIMALS)
         return InBlocks(blocks.astype(np.int64), np.abs(counts - blocks).round(_REMAINDER_DECIMALS))
 
+    def closings(self, times: Times) -> list[tuple[float, int]]:
+        """Return what tells the closings of a universal drive apart, for each time.
+
+        That is the share of its last block that the time needs, and the count of blocks up to `fewest_apart`.
+        """
+        shares, blocks = self._last_blocks(times)
+        return list(zip(shares.tolist(), np.minimum(blocks, self.fewest_apart).tolist(), strict=True))
+
+    def _last_blocks(self, times: Times) -> tuple[Reals, Indices]:
+        blocks, remainders = self.split(times)
+        begun = (remainders > 0) | (blocks == 0)
+        return np.where(begun, remainders, 1.0), blocks + begun
+
+    def opening_knots(self, grid: KnotGrid) -> int:
+        """Return the knots of a universal drive's opening."""
+        return self.opening_ns * self.knots // self.period_ns + grid.reach
+
+    def closing_knots(self, grid: KnotGrid) -> int:
+        """Return the knots of a universal drive's closing."""
+        shortest_ns = self.period_ns + self.extra_ns
+        fork = (shortest_ns - self.closing_ns) * self.knots // self.period_ns
+        return int((grid.numbers(shortest_ns) > fork).sum())
+
     def schedule(self, problem: Problem, times: Times) -> Schedule:
         """Return the sequences for these times."""
+        if self.drive == "universal":
+            grid = KnotGrid(self.period_ns, self.knots, linear=problem.machine.linear)
+            return block_schedule(
+                grid,
+                self._last_blocks(times)[1] * self.period_ns,
+                closing_ns=self.closing_ns,
+                extra_ns=self.extra_ns,
+                closings=np.unique(self.closings(times), axis=0, return_inverse=True)[1].ravel(),
+                opening_knots=self.opening_knots(grid),
+            )
         machine, (blocks, remainders) = problem.machine, self.split(times)
         ticks = np.round(remainders * self.period_ns / machine.clock_ns).astype(np.int64)
         spans_ns = blocks * self.period_ns + ticks * machine.clock_ns
@@ -101,6 +138,7 @@ class Candidate:
         values: Shape (parameters, 2). The amplitudes and detunings of the knots, in rad/µs.
         spacing_um: The distance between neighbouring atoms.
         loss: What its last fit reached.
+        core: The drive at the times that it was fitted on, from which that for other times follows.
     """
 
     timing: Timing
@@ -109,6 +147,7 @@ class Candidate:
     values: Reals
     spacing_um: float
     loss: float = math.inf
+    core: "Candidate | None" = None
 
     @property
     def realised_times(self) -> Times:
@@ -162,15 +201,20 @@ def block_timing(problem: Problem, drive: str, pace: float, period: float) -> Ti
 
     unit_ns = unit * pace
     spare_ns = room_ns - clock_ns * math.ceil(last_time * pace / clock_ns - 1e-6)
-    spline_gap_ns = max(_KNOT_GAP * unit_ns, _CLOSEST_KNOTS_IN_FILTERS * machine.filter_ns, _CLOSEST_KNOTS_NS)
     return Timing(
         drive=drive,
         ns_per_time=pace,
         period_ns=period_ns,
-        knots=max(round(period_ns / (clock_ns if machine.linear else spline_gap_ns)), 1),
+        knots=knots_in_block(machine, period_ns, unit_ns),
         extra_ns=max(min(clock_ns * round(_EXTRA * unit_ns / clock_ns), spare_ns), machine.min_duration_ns),
         closing_ns=round(_CLOSING * unit_ns),
     )
+
+
+def knots_in_block(machine: Machine, period_ns: int, unit_ns: float) -> int:
+    """Return the number of knots in a block, where a `time_unit` takes `unit_ns`."""
+    spline_gap_ns = max(_KNOT_GAP * unit_ns, _CLOSEST_KNOTS_IN_FILTERS * machine.filter_ns, _CLOSEST_KNOTS_NS)
+    return max(round(period_ns / (machine.clock_ns if machine.linear else spline_gap_ns)), 1)
 
 
 def _common_step(times: Times) -> float | None:
@@ -179,6 +223,12 @@ def _common_step(times: Times) -> float | None:
     steps = math.lcm(*(ratio.denominator for ratio in ratios))
     exact = np.allclose(np.array(ratios, float) * times[0], times, rtol=1e-10, atol=0)
     return times[0] / steps if exact and steps <= _MOST_COMMON_STEPS else None
+
+
+def spread_times(times: Times, most: int) -> Times:
+    """Return up to `most` of the times, evenly spread, with the last among them."""
+    stride = math.ceil(len(times) / most)
+    return times[(len(times) - 1) % stride :: stride]
 
 
 def fitted_times(problem: Problem, timing: Timing, *, rough: bool) -> Times:
@@ -191,8 +241,7 @@ def fitted_times(problem: Problem, timing: Timing, *, rough: bool) -> Times:
     if timing.drive == "free":
         return asked
     if timing.drive == "square":
-        stride = math.ceil(len(asked) / _MOST_SQUARE_TIMES)
-        return asked[(len(asked) - 1) % stride :: stride]
+        return spread_times(asked, _MOST_SQUARE_TIMES)
     blocks, remainders = timing.split(asked)
     asked_blocks = dict(zip(remainders.tolist(), blocks.tolist(), strict=True))
     even = max(round(2 * timing.period / time_unit(problem)), 1)

@@ -10,10 +10,12 @@ from rydlgt.common.arrays import Reals
 from rydlgt.common.progress import Advance, track
 from rydlgt.common.threads import in_order
 from rydlgt.designer.drives.candidates import Candidate, fitted_times, retimed
+from rydlgt.designer.drives.sizes import Sizes
 from rydlgt.designer.drives.starts import first_candidates
-from rydlgt.designer.drives.workbench import Sizes, Workbench
+from rydlgt.designer.drives.workbench import Workbench
 from rydlgt.designer.fitting.objective import DriveEvolution, RegisterDraws
 from rydlgt.designer.fitting.optimiser import minimise
+from rydlgt.designer.fitting.rings import RingEvolution
 
 # The numbers here were found by trial.
 # In units of the textbook amplitude: the largest knot, and the farthest that the detuning strays.
@@ -30,6 +32,9 @@ _IDEAL_WEIGHT = 0.25
 _USUAL_WORK, _USUAL_ATOMS, _SMALL_ATOMS, _FEWEST_EVALUATIONS = 6500, 10, 7, 12
 # Factors by which one fit may move the spacing. The steps were chosen for its interaction, which may only double.
 _MOST_SHRINKING, _MOST_WIDENING = 2 ** (-1 / 6), 1.5
+
+
+Evolution = DriveEvolution | RingEvolution
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +68,7 @@ def search(bench: Workbench, drive: str, periodic: Sequence[Candidate] = ()) -> 
     with track(f"Fitting the {drive} drive", len(rounds)) as advance:
         for round_ in rounds:
             candidates = _play(bench, round_, candidates[: round_.keep], advance)
-    return [retimed(problem, candidate, problem.driven_times) for candidate in candidates]
+    return [replace(retimed(problem, fitted, problem.driven_times), core=fitted) for fitted in candidates]
 
 
 def _play(bench: Workbench, round_: Round, candidates: list[Candidate], advance: Advance) -> list[Candidate]:
@@ -124,26 +129,34 @@ class Fit:
     interactions, which stands for a change of the spacing.
     """
 
+    _roughness_weight, _swing = _ROUGHNESS_WEIGHT, _SWING
+
     def __init__(self, bench: Workbench, candidate: Candidate, round_: Round) -> None:
         self._bench, self._candidate, self._round = bench, candidate, round_
         problem, schedule = bench.problem, candidate.schedule
-        self._nominal = bench.interactions(candidate.spacing_um, round_.atoms, placed=not round_.rough)
-        self._steps = bench.steps(candidate, round_.fineness)
-        self._target = bench.answer(round_.atoms, candidate.times).target(self._nominal)
-        self._draws = [(1.0, RegisterDraws.ideal(self._nominal))]
-        if round_.noisy:
-            noisy = bench.noise_draws(candidate, self._nominal, slice(_NOISE_DRAWS))
-            self._draws = [(1.0, noisy), (_IDEAL_WEIGHT, RegisterDraws.ideal(self._nominal))]
+        self._evolutions = self._set_up()
         self._rate = 1000 / candidate.timing.ns_per_time
         self._amplitude = problem.mapping.amplitude * self._rate
         bends = schedule.bends() / self._amplitude
-        weight = 0.0 if candidate.timing.drive == "square" else _ROUGHNESS_WEIGHT
+        weight = 0.0 if candidate.timing.drive == "square" else self._roughness_weight
         self._roughness = (bends.T @ bends).tocsr() * (weight / max(bends.shape[0], 1))
         self._means = schedule.means() if problem.min_mean_amplitude else None
 
+    def _set_up(self) -> Callable[[], list[tuple[float, Evolution]]]:
+        """Find the interactions and the steps. Return what makes the evolutions, each after its weight in the loss."""
+        bench, candidate, round_ = self._bench, self._candidate, self._round
+        self._nominal = bench.interactions(candidate.spacing_um, round_.atoms, placed=not round_.rough)
+        self._steps = bench.steps(candidate, round_.fineness)
+        target = bench.answer(round_.atoms, candidate.times).target(self._nominal)
+        draws = [(1.0, RegisterDraws.ideal(self._nominal))]
+        if round_.noisy:
+            noisy = bench.noise_draws(candidate, self._nominal, slice(_NOISE_DRAWS))
+            draws = [(1.0, noisy), (_IDEAL_WEIGHT, RegisterDraws.ideal(self._nominal))]
+        return lambda: [(weight, DriveEvolution(part, self._steps, target)) for weight, part in draws]
+
     def loss_function(self) -> Callable[[Reals], tuple[float, Reals]]:
         """Return the function that gives the loss and its gradient. It owns the work space."""
-        evolutions = [(weight, DriveEvolution(part, self._steps, self._target)) for weight, part in self._draws]
+        evolutions = self._evolutions()
         least = _DIM_BELOW * self._bench.problem.min_mean_amplitude
 
         def loss(point: Reals) -> tuple[float, Reals]:
@@ -206,7 +219,7 @@ class Fit:
 
     def _bounds(self) -> tuple[Reals, Reals]:
         problem, candidate = self._bench.problem, self._candidate
-        detuning, swing = problem.mapping.detuning * self._rate, _SWING * self._amplitude
+        detuning, swing = problem.mapping.detuning * self._rate, self._swing * self._amplitude
         low = [0.0, max(min(detuning, 0) - swing, -problem.max_detuning)]
         peak = min(max(_PEAK * self._amplitude, _LEAST_PEAK * problem.min_mean_amplitude), problem.max_amplitude)
         high = np.tile([peak, min(max(detuning, 0) + swing, problem.max_detuning)], (candidate.schedule.size, 1))

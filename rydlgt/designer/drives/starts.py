@@ -47,12 +47,12 @@ class _Start:
 def first_candidates(problem: Problem, drive: str, *, noisy: bool) -> list[Candidate]:
     """Return the distinct starts of a drive. Noise favours faster drives and weaker interactions, so adds those."""
     mapping, unblockaded = problem.mapping, problem.mapping.model.truncation == "T3p"
-    distinct = {}
+    distinct, calm = {}, min(calm_pace(problem), problem.available_ns / problem.times[-1])
 
     def add(starts: list[_Start], *, speeds: tuple[float, ...]) -> None:
         """Add each start at each speed, which is relative to a calm drive."""
         for start in starts:
-            for pace in (_calm_pace(problem) / speed for speed in speeds):
+            for pace in (calm / speed for speed in speeds):
                 paces = [_pace_of_nearest_spacing(problem, start, pace)]
                 # If the spacing cannot follow, a square drive also tries to keep its pace and give up V/Ω.
                 for chosen in [*paces, pace] if drive == "square" else paces:
@@ -121,12 +121,12 @@ def _wobbling(index: int) -> _Start:
     return _Start(interaction=interaction, period=period, wobble=wobble, harmonic=round(period * cycles))
 
 
-def _calm_pace(problem: Problem) -> float:
-    """Return the pace of a calm drive behind the device's filter, or a faster one if the times need it."""
+def calm_pace(problem: Problem) -> float:
+    """Return the pace of a calm drive behind the device's filter, however long the times are."""
     mapping = problem.mapping
     calm_us = max(mapping.amplitude / _CALM_AMPLITUDE, abs(mapping.detuning) / _CALM_DETUNING)
     slowdown = max(problem.machine.filter_ns / _FILTER_NS_AT_8_MHZ, 1)
-    return min(1000 * calm_us * slowdown, problem.available_ns / problem.times[-1])
+    return 1000 * calm_us * slowdown
 
 
 def _pace_of_nearest_spacing(problem: Problem, start: _Start, pace: float) -> float:

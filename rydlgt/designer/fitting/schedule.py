@@ -1,7 +1,7 @@
 """How the parameters of a drive become the waveforms of its sequences, and the steps of the kernel.
 
 A waveform is a B-spline on an even grid of knots, cut off at the sequence's end. A spline never leaves the
-range of its knots, so bounds on the parameters are bounds on every sample. The three drives differ only in
+range of its knots, so bounds on the parameters are bounds on every sample. The drives differ only in
 which knots share a parameter, and both maps here are linear. `designer.drives` defines the terms.
 """
 
@@ -83,6 +83,13 @@ class Schedule:
         first = 1 if self.grid.linear else 0
         return slice(first, first + self.grid.knots)
 
+    def only(self, sequences: list[int]) -> "Schedule":
+        """Return the schedule of some of the sequences, which between them must use the last parameter."""
+        spans_ns, durations_ns, shared_ns = (
+            each[sequences] for each in (self.spans_ns, self.durations_ns, self.shared_ns)
+        )
+        return Schedule(self.grid, spans_ns, durations_ns, shared_ns, tuple(self.parameters[k] for k in sequences))
+
     def sampling(self, sequences: Indices, samples: Indices) -> sparse.csr_array:
         """Return the map from the parameters to the given sample of each given sequence."""
         grid = self.grid
@@ -133,7 +140,13 @@ def square_schedule(grid: KnotGrid, spans_ns: Indices) -> Schedule:
 
 
 def block_schedule(
-    grid: KnotGrid, spans_ns: Indices, *, closing_ns: int, extra_ns: int, closings: Indices | None
+    grid: KnotGrid,
+    spans_ns: Indices,
+    *,
+    closing_ns: int,
+    extra_ns: int,
+    closings: Indices | None,
+    opening_knots: int = 0,
 ) -> Schedule:
     """Return sequences that share their blocks and end in a closing.
 
@@ -144,6 +157,7 @@ def block_schedule(
         extra_ns: The time by which a sequence outlasts its span.
         closings: The number of each sequence's closing, if all blocks are one. Sequences with one closing must
             differ by whole blocks. With `None`, neither a block nor a closing recurs.
+        opening_knots: How many of the first knots are an opening, and no part of a block that recurs.
     """
     durations = spans_ns + extra_ns
     forks = np.maximum(durations - closing_ns, 0) * grid.knots // grid.period_ns + 1
@@ -151,6 +165,7 @@ def block_schedule(
     for sequence, (duration, fork) in enumerate(zip(durations, forks, strict=True)):
         numbers = grid.numbers(duration)
         trunk, closing = (numbers + 1, sequence) if closings is None else (numbers % grid.knots, closings[sequence])
+        trunk[:opening_knots] = grid.knots + np.arange(min(opening_knots, len(trunk)))
         keys.append(np.where(numbers < fork, trunk, (closing + 1) * stride + numbers[-1] - numbers))
     shared = np.maximum((forks - grid.reach) * grid.period_ns // grid.knots, 0)
     return _numbered(grid, spans_ns, durations, shared, keys)

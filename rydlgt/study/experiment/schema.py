@@ -132,7 +132,7 @@ class ObservablesSection(FileSection):
 
 class HardwareSection(FileSection):
     device: str = "AnalogDevice"
-    drive: Annotated[Literal["auto", "square", "periodic", "free"], _AnyCase] = "auto"
+    drive: Annotated[Literal["predictive", "auto", "square", "periodic", "universal", "free"], _AnyCase] = "predictive"
     emulator: Annotated[Literal["rydlgt", "qutip", "emu-sv", "emu-mps"], _AnyCase] = "rydlgt"
     method: Annotated[Literal["auto", "vector", "mps"], _AnyCase] = "auto"
     max_bond_dim: Whole | None = None

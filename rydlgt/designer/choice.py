@@ -1,0 +1,98 @@
+"""Choosing among the drives, and among the finalists of each."""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+from rydlgt.common.progress import showing, track
+from rydlgt.designer.designs import RankingRow, Score, errors_in
+from rydlgt.designer.drives.candidates import Candidate
+from rydlgt.designer.drives.search import search
+from rydlgt.designer.drives.universal import search_universal
+from rydlgt.designer.drives.workbench import Workbench
+from rydlgt.designer.problem import CHOICES, Problem
+from rydlgt.designer.scoring import Scored, judge, score
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The drive of a design, with those that it has beaten.
+
+    Attributes:
+        winner: The drive.
+        ranking: The best finalist of each drive that was tried, with the winner first.
+        others: Where they were ranked on the register, those after the first.
+        judged_on: Otherwise, the case on which they were.
+    """
+
+    winner: Scored
+    ranking: tuple[RankingRow, ...]
+    others: tuple[Scored, ...] = ()
+    judged_on: str | None = None
+
+
+def choose(problem: Problem) -> Choice:
+    """Return the best finalist of the drive that was asked for, or of those that its name stands for."""
+    # A free drive starts from the periodic ones, and is shown beside the best drive that did not see the answer.
+    drives = CHOICES.get("auto" if problem.drive == "free" else problem.drive, (problem.drive,))
+    drives = tuple(drive for drive in drives if drive != "universal" or problem.mapping.complete)
+    shaped = Workbench(problem)
+    # Three numbers cannot learn an answer, so a square drive is always fitted on the register itself.
+    plain = Workbench(replace(problem, blind=False)) if problem.blind else shaped
+    benches = {drive: plain if drive == "square" else shaped for drive in drives}
+    finalists: dict[str, list[Candidate]] = {}
+    for drive, bench in benches.items():
+        starts = finalists["periodic"] if drive == "free" else ()
+        finalists[drive] = [search_universal(bench)] if drive == "universal" else search(bench, drive, starts)
+
+    best = []
+    with track("Scoring the drives", len(drives)) as advance:
+        for drive, bench in benches.items():
+            with showing(None):
+                entries = [_entry(bench, shaped, candidate) for candidate in finalists[drive]]
+            best.append(min(entries, key=lambda entry: entry.errors["score"]))
+            advance(1)
+    best.sort(key=lambda entry: (entry.candidate.timing.drive != problem.drive, entry.errors["score"]))
+    first, ranking = best[0], tuple(entry.row() for entry in best)
+    if first.scored is None:
+        with showing(None):
+            return Choice(score(first.bench, first.candidate), ranking, judged_on=first.errors["case"])
+    return Choice(first.scored, ranking, others=tuple(entry.scored for entry in best[1:] if entry.scored))
+
+
+@dataclass(frozen=True, eq=False)
+class _Entry:
+    """A finalist with the errors that rank it, and with its scores on the register unless the choice is blind."""
+
+    bench: Workbench
+    candidate: Candidate
+    errors: Score
+    scored: Scored | None
+
+    def row(self) -> RankingRow:
+        return ranking_row(self.bench, self.candidate, self.errors)
+
+
+def _entry(bench: Workbench, judging: Workbench, candidate: Candidate) -> _Entry:
+    if judging.problem.blind:
+        return _Entry(bench, candidate, judge(judging, candidate), None)
+    scored = score(bench, candidate)
+    return _Entry(bench, candidate, scored.decisive, scored)
+
+
+def is_fitted_to_answer(bench: Workbench, candidate: Candidate) -> bool:
+    """Return whether a drive's many numbers were tuned to the very case that it is compared with."""
+    drive = candidate.timing.drive
+    return drive == "free" or (drive == "periodic" and bench.sizes.fitted == bench.problem.shape.atoms)
+
+
+def ranking_row(bench: Workbench, candidate: Candidate, errors: Score) -> RankingRow:
+    """Return a finalist's row in the ranking."""
+    row = {
+        "drive": candidate.timing.drive,
+        "score": errors["score"],
+        **errors_in(errors),
+        "spacing_um": candidate.spacing_um,
+        "ns_per_time": candidate.timing.ns_per_time,
+        "fitted_to_answer": is_fitted_to_answer(bench, candidate),
+    }
+    return cast(RankingRow, row)
