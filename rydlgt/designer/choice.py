@@ -20,19 +20,17 @@ class Choice:
     Attributes:
         winner: The drive.
         ranking: The best finalist of each drive that was tried, with the winner first.
-        others: Where they were ranked on the register, those after the first.
-        judged_on: Otherwise, the case on which they were.
+        judged_on: The case on which they were ranked, if the choice was blind.
     """
 
     winner: Scored
     ranking: tuple[RankingRow, ...]
-    others: tuple[Scored, ...] = ()
     judged_on: str | None = None
 
 
 def choose(problem: Problem) -> Choice:
     """Return the best finalist of the drive that was asked for, or of those that its name stands for."""
-    # A free drive starts from the periodic ones, and is shown beside the best drive that did not see the answer.
+    # A free drive starts from the periodic ones, and is ranked beside the others.
     drives = CHOICES.get("auto" if problem.drive == "free" else problem.drive, (problem.drive,))
     drives = tuple(drive for drive in drives if drive != "universal" or problem.mapping.complete)
     shaped = Workbench(problem)
@@ -52,11 +50,11 @@ def choose(problem: Problem) -> Choice:
             best.append(min(entries, key=lambda entry: entry.errors["score"]))
             advance(1)
     best.sort(key=lambda entry: (entry.candidate.timing.drive != problem.drive, entry.errors["score"]))
-    first, ranking = best[0], tuple(entry.row() for entry in best)
+    first, ranking = best[0], tuple(_ranking_row(entry) for entry in best)
     if first.scored is None:
         with showing(None):
             return Choice(score(first.bench, first.candidate), ranking, judged_on=first.errors["case"])
-    return Choice(first.scored, ranking, others=tuple(entry.scored for entry in best[1:] if entry.scored))
+    return Choice(first.scored, ranking)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +65,6 @@ class _Entry:
     candidate: Candidate
     errors: Score
     scored: Scored | None
-
-    def row(self) -> RankingRow:
-        return ranking_row(self.bench, self.candidate, self.errors)
 
 
 def _entry(bench: Workbench, judging: Workbench, candidate: Candidate) -> _Entry:
@@ -85,8 +80,8 @@ def is_fitted_to_answer(bench: Workbench, candidate: Candidate) -> bool:
     return drive == "free" or (drive == "periodic" and bench.sizes.fitted == bench.problem.shape.atoms)
 
 
-def ranking_row(bench: Workbench, candidate: Candidate, errors: Score) -> RankingRow:
-    """Return a finalist's row in the ranking."""
+def _ranking_row(entry: _Entry) -> RankingRow:
+    bench, candidate, errors = entry.bench, entry.candidate, entry.errors
     row = {
         "drive": candidate.timing.drive,
         "score": errors["score"],

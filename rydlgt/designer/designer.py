@@ -104,17 +104,15 @@ def _on_register(problem: Problem, choice: Choice) -> tuple[Choice, _RegisterRep
     try:
         if problem.blind and len(finalists) > 1:
             finalists = [better_on_another_size(problem, finalists)]
-        best, agreement, compared = best_on_register(problem, finalists)
+        best, agreement = best_on_register(problem, finalists)
     except InputError as refusal:
         note = f"This register could not be compared with the theory, so only smaller ones speak for it. {refusal}"
         return choice, _RegisterReport(notes=(note,))
     found = agreement.score(f"{described(problem.mapping)}, emulated on the real register")
-    notes = tuple(on_the_register(found, agreement, compared))
+    notes: tuple[str, ...] = (on_the_register(found, agreement),)
     if best.candidate is not winner.candidate:
-        notes += (
-            f"The ranking is that at {winner.candidate.spacing_um:.3g} µm. The winner was then fitted again at "
-            f"{best.candidate.spacing_um:.3g} µm, where the register folds more loosely, and did better.",
-        )
+        spacing_um = best.candidate.spacing_um
+        notes += (f"After the ranking, the drive was fitted again at {spacing_um:.3g} µm, for a looser fold.",)
     return replace(choice, winner=best), _RegisterReport(agreement.curves, found, notes)
 
 

@@ -18,9 +18,10 @@ from rydlgt.rydberg.mapping import AtomMapping
 from rydlgt.rydberg.protocol import AtomProtocol
 from rydlgt.rydberg.running import expected_curves
 
-# The errors wanted in an occupation, from the theory, a state vector and a matrix product state:
-# well below those of a good design.
-_REFERENCE_TOLERANCE, _SHORT_TOLERANCE, _LARGE_TOLERANCE = 3e-4, 1e-4, 6e-3
+# The errors wanted in an occupation, each below those of a good design: from the theory, from a short register, from
+# a string or a register of middle size, and from a long chain.
+_REFERENCE_TOLERANCE, _SHORT_TOLERANCE, _MIDDLE_TOLERANCE, _LARGE_TOLERANCE = 3e-4, 1e-4, 1e-3, 6e-3
+_LONGEST_LINE_AS_VECTOR = 16
 # A design must not wait for a strongly entangled state. Past these limits the errors grow, and are stated.
 _REFERENCE_SECONDS, _LARGEST_BOND = 15.0, 256
 # Each time costs a branch of the emulation of a large register.
@@ -78,19 +79,27 @@ class RegisterCheck:
 
     def agreement(self, protocol: AtomProtocol) -> Agreement:
         """Emulate one copy of the register, or raise `TooLargeError` if the emulator cannot."""
-        is_long = len(protocol.mapping.links) > MAX_ATOMS_WITHOUT_NOISE
+        mapping, atoms = protocol.mapping, len(protocol.mapping.links)
+        # A short ring has to be folded in two to become a matrix product state, and is quicker as a vector.
+        is_long = atoms > (MAX_ATOMS_WITHOUT_NOISE if mapping.ring else _LONGEST_LINE_AS_VECTOR)
         ideal, accuracy = expected_curves(
             _at_times(protocol, self._exact["time"].values),
             IDEAL,
-            [each for each in protocol.mapping.given() if each.name in self._names],
+            [each for each in mapping.given() if each.name in self._names],
             engine=Engine("rydlgt", _LARGEST_BOND, "mps") if is_long else Engine(),
-            tolerance=_LARGE_TOLERANCE if is_long else _SHORT_TOLERANCE,
+            tolerance=_tolerance(mapping),
         )
         # An observable of the whole chain is given the mean error of its atoms.
         ideal["stderr"].loc[IDEAL] = accuracy.atom_errors.mean(axis=1)
         ideal["stderr"].loc[IDEAL, self._fluxes] = accuracy.atom_errors.T
         curves = _reached(merge_curves([self._exact, ideal]).sel(source=[EXACT, IDEAL]))
         return Agreement(curves, len(protocol.times))
+
+
+def _tolerance(mapping: AtomMapping) -> float:
+    if len(mapping.links) <= _LONGEST_LINE_AS_VECTOR:
+        return _SHORT_TOLERANCE
+    return _LARGE_TOLERANCE if mapping.complete and len(mapping.links) > MAX_ATOMS_WITHOUT_NOISE else _MIDDLE_TOLERANCE
 
 
 def _spread(count: int, most: int) -> list[int]:

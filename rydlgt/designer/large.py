@@ -48,8 +48,8 @@ def roomier(problem: Problem, candidate: Candidate) -> Problem | None:
     return replace(problem, drive=candidate.timing.drive, spacings=spacings.up_to(max(loose)))
 
 
-def best_on_register(problem: Problem, finalists: list[Scored]) -> tuple[Scored, Agreement, int]:
-    """Return the finalist on the fold that follows the theory best, how well, and the number that were compared.
+def best_on_register(problem: Problem, finalists: list[Scored]) -> tuple[Scored, Agreement]:
+    """Return the finalist on the fold that follows the theory best, and how well it does.
 
     Raises `TooLargeError` if the theory or the register is out of reach.
     """
@@ -64,7 +64,7 @@ def best_on_register(problem: Problem, finalists: list[Scored]) -> tuple[Scored,
             advance(1)
     # One that was not followed to the end has had less time to stray.
     best = min(range(len(options)), key=lambda k: (-agreements[k].curves.sizes["time"], _weighted(agreements[k])))
-    return options[best], agreements[best], len(options)
+    return options[best], agreements[best]
 
 
 def better_on_another_size(problem: Problem, finalists: list[Scored]) -> Scored:

@@ -34,7 +34,9 @@ def samples(sequence):
 
 @pytest.fixture(scope="module")
 def free():
-    return design(chain("T3p", links=5, coupling=0.9, mass=0.2, colors=4, boundary="open"), [0, 0.31, 1.7, 2.45])
+    return design(
+        chain("T3p", links=5, coupling=0.9, mass=0.2, colors=4, boundary="open"), [0, 0.31, 1.7, 2.45], drive="auto"
+    )
 
 
 @pytest.fixture(scope="module")
@@ -70,7 +72,7 @@ def test_auto_takes_the_best_score_and_owns_up_to_fitting_the_answer(free):
     assert list(scores) == ["free", "periodic", "square"]
     assert list(scores.values()) == sorted(scores.values())
     assert (free.drive, free.fitted_to_answer, free.scores["fitted"]["score"]) == ("free", True, scores["free"])
-    assert any("fitted to the answer" in note and "that was not is periodic" in note for note in free.notes)
+    assert any("fitted to the answer" in note and "predictive" in note for note in free.notes)
 
 
 def test_free_sequences_share_their_beginnings(free):
@@ -81,7 +83,7 @@ def test_free_sequences_share_their_beginnings(free):
 
 def test_periodic_sequences_differ_only_in_their_count_of_blocks_and_their_closing(periodic):
     period, waveforms = periodic.settings["block_ns"], [samples(sequence) for sequence in periodic.sequences]
-    assert periodic.settings["block_time"] == pytest.approx(2) and not periodic.fitted_to_answer
+    assert periodic.settings["block_time"] == pytest.approx(2) and periodic.fitted_to_answer
     block = waveforms[-1][:period]
     for shorter, longer, blocks in ((0, 2, 1), (0, 4, 2), (0, 5, 3), (1, 3, 1)):
         assert np.array_equal(waveforms[longer], np.vstack([*[block] * blocks, waveforms[shorter]]))
@@ -185,5 +187,5 @@ def test_a_fit_under_noise_beats_one_without_on_draws_that_neither_saw():
         outcomes = tabulate_protocol(made.protocol, POSITION_NOISE, trajectories=200, seed=9, groups=1)
         return errors_of(model, times, [one.weights for one in outcomes])
 
-    aware, unaware = (distance(design(model, times, noise=noise)) for noise in (POSITION_NOISE, None))
+    aware, unaware = (distance(design(model, times, drive="auto", noise=noise)) for noise in (POSITION_NOISE, None))
     assert np.all(aware < 0.7 * unaware)

@@ -33,10 +33,10 @@ def test_each_links_error_is_that_of_the_tables_of_all_bitstrings():
         np.array([outcomes.weights @ outcomes.rows for outcomes in found])
         for found in (ideal_outcomes(made.sequences), rydlgt.distributions(made.model, made.times))
     )
-    assert list(made.link_errors.values()) == pytest.approx(np.abs(atoms - theory).max(axis=0), abs=3e-4)
+    assert list(made.link_errors.values()) == pytest.approx(np.abs(atoms - theory).max(axis=0), abs=1e-3)
     score = made.scores["estimated"]
     assert score["flux"] == max(made.link_errors.values()) > 2 * score["density"]
-    assert score["density"] == pytest.approx(np.abs((atoms - theory).mean(axis=1)).max(), abs=3e-4)
+    assert score["density"] == pytest.approx(np.abs((atoms - theory).mean(axis=1)).max(), abs=1e-3)
 
 
 def test_the_errors_do_not_vanish_with_the_fidelity():

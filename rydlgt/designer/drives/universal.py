@@ -67,7 +67,8 @@ def _rounds(*, noisy: bool) -> list[RingRound]:
         RingRound(atoms=7, evaluations=120, horizon=0.25, leeway=1.003),
         RingRound(atoms=8, evaluations=150, fineness=1.2, leeway=1.005, keep=8),
         RingRound(atoms=8, evaluations=350, fineness=1.5, keep=4),
-        RingRound(atoms=9, rings=2, evaluations=350, fineness=1.8, power=4, keep=2),
+        RingRound(atoms=9, rings=2, evaluations=300, fineness=1.8, power=4, keep=2),
+        RingRound(atoms=11, evaluations=0, fineness=1.8, power=4),
     ]
 
 
@@ -78,7 +79,11 @@ def ring_sizes(problem: Problem, largest: int, count: int) -> list[int]:
 
 def largest_ring(bench: Workbench) -> int:
     """Return the size of the largest ring that the drive is fitted on."""
-    return ring_sizes(bench.problem, _rounds(noisy=bench.noisy)[-1].atoms, 1)[0]
+    return ring_sizes(bench.problem, _last_fit(bench).atoms, 1)[0]
+
+
+def _last_fit(bench: Workbench) -> RingRound:
+    return [round_ for round_ in _rounds(noisy=bench.noisy) if round_.evaluations][-1]
 
 
 def search_universal(bench: Workbench) -> Candidate:
@@ -99,8 +104,7 @@ def at_times(bench: Workbench, old: Candidate, times: Times) -> Candidate:
     missing = sorted(set(wanted) - set(closings))
     least, most = _CLOSING_EVALUATIONS
     evaluations = min(max(_ALL_CLOSINGS_EVALUATIONS // max(len(missing), 1), least), most)
-    last = [round_ for round_ in _rounds(noisy=bench.noisy) if round_.evaluations][-1]
-    round_ = replace(last, evaluations=evaluations, leeway=1, closing_only=True)
+    round_ = replace(_last_fit(bench), evaluations=evaluations, leeway=1, closing_only=True)
 
     def fitted(closing: tuple[float, int], report: Advance) -> Candidate:
         return RingFit(bench, _first_closing(bench.problem, core, *closing), round_).run(report)
