@@ -31,8 +31,8 @@ class Choice:
 def choose(problem: Problem) -> Choice:
     """Return the best finalist of the drive that was asked for, or of those that its name stands for."""
     # A free drive starts from the periodic ones, and is ranked beside the others.
-    drives = CHOICES.get("auto" if problem.drive == "free" else problem.drive, (problem.drive,))
-    drives = tuple(drive for drive in drives if drive != "universal" or problem.mapping.complete)
+    named = CHOICES.get("auto" if problem.drive == "free" else problem.drive, (problem.drive,))
+    drives = tuple(drive for drive in named if drive != "universal" or problem.mapping.complete)
     shaped = Workbench(problem)
     # Three numbers cannot learn an answer, so a square drive is always fitted on the register itself.
     plain = Workbench(replace(problem, blind=False)) if problem.blind else shaped

@@ -67,8 +67,7 @@ def _rounds(*, noisy: bool) -> list[RingRound]:
         RingRound(atoms=7, evaluations=120, horizon=0.25, leeway=1.003),
         RingRound(atoms=8, evaluations=150, fineness=1.2, leeway=1.005, keep=8),
         RingRound(atoms=8, evaluations=350, fineness=1.5, keep=4),
-        RingRound(atoms=9, rings=2, evaluations=300, fineness=1.8, power=4, keep=2),
-        RingRound(atoms=11, evaluations=0, fineness=1.8, power=4),
+        RingRound(atoms=9, rings=2, evaluations=400, fineness=1.8, power=4, keep=2),
     ]
 
 
