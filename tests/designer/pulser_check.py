@@ -1,10 +1,12 @@
 """Sequences in Pulser's own emulator, as an independent check of a design."""
 
+from dataclasses import replace
+
 import numpy as np
 import pulser
-from pulser_simulation import QutipBackendV2, QutipConfig
+from pulser_simulation import QutipBackendV2, QutipConfig, QutipState
 
-from rydlgt import exact
+from rydlgt import Pattern, exact
 
 
 def pulser_probabilities(text):
@@ -30,3 +32,22 @@ def errors_of(model, times, probabilities):
 def errors_in_pulser(made):
     times = [time for time in made.times if time]
     return errors_of(made.model, times, [pulser_probabilities(one.to_abstract_repr()) for one in made.sequences])
+
+
+def probabilities_from(sequence, bits):
+    """Return the probability of each bitstring in Pulser's emulator, from one such as "0100"."""
+    amplitudes = {bits.replace("0", "g").replace("1", "r"): 1.0}
+    start = QutipState.from_state_amplitudes(eigenstates=("r", "g"), amplitudes=amplitudes)
+    config = QutipConfig(observables=[pulser.backend.StateResult()], with_modulation=True, initial_state=start)
+    return np.abs(QutipBackendV2(sequence, config=config).run().final_state.to_qobj().full().ravel()[::-1]) ** 2
+
+
+def errors_from(made, bits, probabilities=probabilities_from):
+    """Return the largest errors in one link's flux and in distance, when a design's pulses start from `bits`."""
+    model = replace(made.model, links=len(bits), initial=Pattern(["N" if bit == "1" else "1" for bit in bits]))
+    powers, times = 2 ** np.arange(len(bits))[::-1], [time for time in made.times if time]
+    excess = np.array([probabilities(sequence, bits) for sequence in made.sequences])
+    for row, outcomes in zip(excess, exact.distributions(model, times), strict=True):
+        row[outcomes.rows @ powers] -= outcomes.weights
+    occupied = (np.arange(2 ** len(bits))[:, None] & powers) > 0
+    return np.array([np.abs(excess @ occupied).max(), np.abs(excess).sum(axis=1).max() / 2])

@@ -182,7 +182,7 @@ class RingFit(Fit):
 
     def _set_up(self) -> Callable[[], list[tuple[float, Evolution]]]:
         bench, candidate, round_ = self._bench, self._candidate, self._round
-        self._steps, stretches = _steps(bench, candidate, round_.fineness)
+        self._steps, stretches = steps_in_stretches(bench, candidate, round_.fineness)
         times, parts = candidate.times[: max(math.ceil(round_.horizon * len(candidate.times)), 2)], []
         sizes = ring_sizes(bench.problem, round_.atoms, round_.rings)
         for atoms in sizes:
@@ -217,7 +217,7 @@ class RingFit(Fit):
         return low, high
 
 
-def _steps(bench: Workbench, candidate: Candidate, fineness: float) -> tuple[KernelSteps, Stretches]:
+def steps_in_stretches(bench: Workbench, candidate: Candidate, fineness: float) -> tuple[KernelSteps, Stretches]:
     """Return the steps of the first sequence and of one block, and which of them are which."""
     schedule, timing = candidate.schedule, candidate.timing
     step_ns = _divisor(timing, bench.step_ns(candidate, fineness))
