@@ -1,8 +1,11 @@
 """How closely the designs follow the exact dynamics: `python -m benchmarks.design [PART ...]`.
 
-Errors are the largest over time, as fidelity / density / distance. They are worked out here from the emulated
-sequences, and not taken from the designer's own scores.
+Errors are the largest over time: two numbers are one link's flux / distance, and three are fidelity / density /
+distance. They are worked out here from the emulated sequences, except where a design's own `scores` are read.
 """
+
+import functools
+from dataclasses import replace
 
 import numpy as np
 import pulser
@@ -10,8 +13,12 @@ import pulser
 import rydlgt
 from benchmarks.harness import header, row, run_parts, timed
 from rydlgt import Chain, String
+from rydlgt.common.curves import merge_curves
+from rydlgt.designer.designs import largest_errors
 from rydlgt.emulator import ideal_outcomes, noisy_distributions
-from tests.designer.pulser_check import errors_in_pulser, errors_of
+from rydlgt.rydberg.layout import regular_positions
+from rydlgt.rydberg.running import expected_curves
+from tests.designer.pulser_check import FOUR_STATES, errors_from, errors_in_pulser, errors_of, quickly_from, state_of
 
 TIMES = 0.5 * np.arange(1, 21)
 POSITION_NOISE = pulser.NoiseModel(temperature=20, trap_waist=0.84, trap_depth=70, disable_doppler=True)
@@ -47,30 +54,134 @@ def warm_up():
     rydlgt.design(chain("T1", 4), [1], drive="square", noise=POSITION_NOISE)
 
 
-def noiseless():
+@functools.cache
+def designed(truncation, drive, noise=None):
+    """Return the seconds and the design for the ring of ten."""
     warm_up()
-    header("model", "links", "drive", "s", "errors", "in Pulser's emulator", "held out", "`fresnel`", "post-selected")
+    return timed(rydlgt.design, chain(truncation), TIMES, drive=drive, noise=noise and rydlgt.noise_preset(noise))
+
+
+def pair(errors):
+    return "{:.3f} / {:.2f}".format(*errors)
+
+
+def score_pair(score):
+    return pair((score["flux"], score["distance"]))
+
+
+def on_ring(design, links):
+    """Return a design's pulses on a ring of another size, at the same spacing."""
+    points = design.settings["spacing_um"] * regular_positions(links, ring=True)
+    register = pulser.Register.from_coordinates(points, prefix="q")
+    return replace(design, sequences=tuple(sequence.with_new_register(register) for sequence in design.sequences))
+
+
+def worst_of_four(design, links=10, probabilities=quickly_from):
+    states = [("10" * (links // 2) if bits == "10" * 5 else bits.ljust(links, "0")) for bits in FOUR_STATES]
+    return pair(np.max([errors_from(design, bits, probabilities) for bits in states], axis=0))
+
+
+def held_out():
+    header("model", "drive", "this ring", "14 links", "other states", "later times", "fitted to the answer")
+    for truncation in ("T1", "T3p"):
+        for drive in ("predictive", "square", "universal", "periodic", "free"):
+            design = designed(truncation, drive)[1]
+            name = f"predictive: {design.drive}" if drive == "predictive" else drive
+            sizes = (pair(errors_from(on_ring(design, links), "0" * links, quickly_from)) for links in (10, 14))
+            cases = (score_pair(design.scores[case]) for case in ("other_states", "later_times"))
+            row(truncation, name, *sizes, *cases, "yes" if design.fitted_to_answer else "no")
+        row(truncation, "uncoupled atoms", score_pair(design.scores["uncoupled"]), "", "", "", "")
+
+
+def predictive():
+    header(
+        "model", "noise", "takes", "s", "without noise", "with `fresnel`", "post-selected", "warns of uncoupled atoms"
+    )
+    for truncation in ("T1", "T3p"):
+        for noise in (None, "fresnel"):
+            seconds, design = designed(truncation, "predictive", noise)
+            errors = map(text, [ideal_errors(design), *noisy_errors(design, rydlgt.noise_preset("fresnel"))])
+            warns = "yes" if any("uncoupled" in note for note in design.notes) else "no"
+            row(truncation, noise or "none", design.drive, f"{seconds:.0f}", *errors, warns)
+
+
+def sampled_from(noise, trajectories=60, shots=120_000):
+    """Return what `errors_from` takes, for an emulation under noise."""
+
+    def probabilities(sequence, bits):
+        config = rydlgt.RydbergConfig(
+            observables=[pulser.backend.BitStrings(num_shots=shots // trajectories)],
+            with_modulation=True,
+            initial_state=state_of(bits, rydlgt.RydbergConfig),
+            noise_model=noise,
+            n_trajectories=trajectories,
+            seed=UNSEEN["seed"],
+            tolerance=3e-3,
+        )
+        counts = rydlgt.RydbergBackend(sequence, config=config).run().final_bitstrings
+        table = np.bincount([int(read, 2) for read in counts], list(counts.values()), 2 ** len(bits))
+        return table / table.sum()
+
+    return probabilities
+
+
+@functools.cache
+def universal_design(truncation, device="AnalogDevice", **changes):
+    return rydlgt.design(chain(truncation, **changes), range(1, 11), drive="universal", device=device)
+
+
+def universal():
+    header("case", "T1", "T3p")
+    both = ("T1", "T3p")
+    row("ring of 10", *(worst_of_four(universal_design(one)) for one in both))
+    row("the same pulses on 14", *(worst_of_four(on_ring(universal_design(one), 14), 14) for one in both))
+    for colors, coupling, mass in ((3, 0.8, 0.3), (2, 1.0, 0.0), (4, 0.6, 1.0)):
+        designs = (universal_design(one, colors=colors, coupling=coupling, mass=mass) for one in both)
+        row(f"N = {colors}, g = {coupling:g}, m = {mass:g}", *map(worst_of_four, designs))
+    row("`WeightedAnalogDevice`", *(worst_of_four(universal_design(one, "WeightedAnalogDevice")) for one in both))
+
+
+def universal_under_noise():
+    # Pulser takes no initial state together with missing atoms.
+    fresnel = rydlgt.noise_preset("fresnel")
+    whole = sampled_from(replace(fresnel, state_prep_error=0.0))
+    header("case", "T1", "T3p")
+    designs = (rydlgt.design(chain(one), range(1, 11), drive="universal", noise=fresnel) for one in ("T1", "T3p"))
+    row("designed for `fresnel`, and under it", *(worst_of_four(design, 10, whole) for design in designs))
+
+
+def position_noise():
+    design = universal_design("T3p")
+    print(f"\nUncoupled atoms reach a distance of {design.scores['uncoupled']['distance']:.2f} from the vacuum.")
+    header("scatter in the plane (nm)", "temperature (µK)", "from the vacuum", "worst of four states")
+    for temperature in (0.2, 1, 2.5, 5, 20):
+        noise = replace(POSITION_NOISE, temperature=temperature)
+        scatter_nm = 500 * noise.trap_waist * (temperature / noise.trap_depth) ** 0.5
+        found = [errors_from(design, bits, sampled_from(noise)) for bits in FOUR_STATES]
+        row(f"{scatter_nm:.0f}", temperature, pair(found[0]), pair(np.max(found, axis=0)))
+
+
+def training():
+    header("model", "links", "drive", "errors", "in Pulser's emulator", "`fresnel`", "post-selected")
     cases = [("T1", 10, "square"), ("T1", 10, "periodic"), ("T1", 10, "free"), ("T3p", 10, "periodic")]
     for truncation, links, drive in [*cases, ("T3p", 10, "free"), ("T1", 14, "periodic"), ("T3p", 14, "periodic")]:
-        seconds, design = timed(rydlgt.design, chain(truncation, links), TIMES, drive=drive)
+        design = rydlgt.design(chain(truncation, links), TIMES, drive=drive)
         checked = text(errors_in_pulser(design)) if links == 10 else ""
         noisy = map(text, noisy_errors(design, rydlgt.noise_preset("fresnel")))
-        held_out = score_text(design.scores["held_out"])
-        row(truncation, links, drive, f"{seconds:.0f}", text(ideal_errors(design)), checked, held_out, *noisy)
+        row(truncation, links, drive, text(ideal_errors(design)), checked, *noisy)
 
 
 def noisy():
-    warm_up()
-    header("model", "noise", "drive", "s", "without noise", "with it", "post-selected", "ranking by score")
+    header("model", "noise", "drive", "without noise", "with it", "post-selected", "ranking by score")
     fresnel = rydlgt.noise_preset("fresnel")
     cases = [(truncation, fresnel, drive) for truncation in ("T1", "T3p") for drive in ("periodic", "auto")]
     for truncation, noise, drive in [("T3p", POSITION_NOISE, "auto"), *cases]:
-        seconds, design = timed(rydlgt.design, chain(truncation), TIMES, noise=noise, drive=drive)
+        design = rydlgt.design(chain(truncation), TIMES, noise=noise, drive=drive)
         name = "`fresnel`" if noise is fresnel else "positions alone"
         chosen = f"auto: {design.drive}" if drive == "auto" else drive
         errors = map(text, [ideal_errors(design), *noisy_errors(design, noise)])
         ranking = ", ".join(f"{entry['drive']} {entry['score']:.2f}" for entry in design.ranking)
-        row(truncation, name, chosen, f"{seconds:.0f}", *errors, ranking)
+        row(truncation, name, chosen, *errors, ranking)
 
 
 def strings():
@@ -88,12 +199,12 @@ def strings():
 
 
 def aquila():
-    header("links", "drive", "s", "errors", "held out")
+    header("links", "drive", "errors", "held out")
     for links in (10, 16):
         for drive in ("square", "periodic", "auto"):
-            seconds, design = timed(rydlgt.design, chain("T1", links), range(1, 9), device="Aquila", drive=drive)
+            design = rydlgt.design(chain("T1", links), range(1, 9), device="Aquila", drive=drive)
             name = f"auto: {design.drive}" if drive == "auto" else drive
-            row(links, name, f"{seconds:.0f}", text(ideal_errors(design)), score_text(design.scores["held_out"]))
+            row(links, name, text(ideal_errors(design)), score_text(design.scores["held_out"]))
 
 
 def parameters():
@@ -103,27 +214,56 @@ def parameters():
         for turn, truncation in enumerate(("T1", "T3p")):
             boundary = ("periodic", "open")[(index + turn) % 2]
             model = chain(truncation, colors=colors, coupling=coupling, mass=mass, boundary=boundary)
-            design = rydlgt.design(model, TIMES)
+            design = rydlgt.design(model, TIMES, drive="auto")
             ranking = {entry["drive"]: score_text(entry) for entry in design.ranking}
             errors = (ranking[drive] for drive in ("square", "periodic", "free"))
             row(truncation, boundary, colors, coupling, mass, *errors, design.drive)
 
 
 def large():
-    times, model = [1.0, 2.0, 3.0], chain("T1", 30)
-    seconds, design = timed(rydlgt.design, model, times, drive="periodic")
-    print(f"\nDesigned in {seconds:.0f} s, with the errors estimated as {score_text(design.scores['estimated'])}.")
-    seconds, atoms = timed(rydlgt.emulate, design, emulator="emu-mps")
-    print(f"emu-mps took {seconds:.0f} s.")
-    header("time", "exact fidelity", "on emu-mps", "exact density", "on emu-mps")
-    exact = rydlgt.evolve(model, times)
-    for time in times:
-        cells = []
-        for observable, per in (("fidelity", 1), ("excited_links", model.links)):
-            theory, found = (curves.sel(observable=observable, time=time) / per for curves in (exact, atoms))
-            cells += [f"{theory.value.item():.4f}", f"{found.value.item():.4f} ± {found.stderr.item():.4f}"]
-        row(f"{time:g}", *cells)
+    """The errors come from an emulation at a tighter tolerance than the designer's own."""
+    warm_up()
+    header(
+        "model",
+        "links",
+        "device",
+        "designed for",
+        "s",
+        "µm",
+        "density",
+        "local_fidelity",
+        "worst link",
+        "± in a link",
+        "stated",
+    )
+    cases = [
+        ("T1", 60, "AnalogDevice", None),
+        ("T3p", 60, "AnalogDevice", None),
+        ("T1", 100, "WeightedAnalogDevice", None),
+    ]
+    for truncation, links, device, noise in [*cases, ("T1", 60, "Aquila", None), ("T1", 60, "AnalogDevice", "fresnel")]:
+        model, options = chain(truncation, links), {"device": device, "noise": noise and rydlgt.noise_preset(noise)}
+        seconds, design = timed(rydlgt.design, model, TIMES, drive="periodic", **options)
+        ideal, accuracy = expected_curves(design.protocol, "ideal", design.protocol.mapping.given(), tolerance=3e-3)
+        found = largest_errors(merge_curves([rydlgt.evolve(model, TIMES), ideal]))
+        errors = found["density"], found["local_fidelity"], max(found[f"flux[{link}]"] for link in range(links))
+        stated = " / ".join(f"{design.scores['estimated'][name]:.3f}" for name in ("density", "local_fidelity", "flux"))
+        cells = (f"{error:.3f}" for error in (*errors, accuracy.errors.max()))
+        spacing = f"{design.settings['spacing_um']:.1f}"
+        row(truncation, links, device, noise or "no noise", f"{seconds:.0f}", spacing, *cells, stated)
 
 
 if __name__ == "__main__":
-    run_parts(noiseless, noisy, strings, aquila, parameters, large)
+    run_parts(
+        held_out,
+        predictive,
+        universal,
+        universal_under_noise,
+        position_noise,
+        large,
+        training,
+        noisy,
+        strings,
+        aquila,
+        parameters,
+    )

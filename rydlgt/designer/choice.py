@@ -12,6 +12,8 @@ from rydlgt.designer.drives.workbench import Workbench
 from rydlgt.designer.problem import CHOICES, Problem
 from rydlgt.designer.scoring import Scored, judge, score
 
+_SHORT_RING = 5
+
 
 @dataclass(frozen=True, eq=False)
 class Choice:
@@ -51,10 +53,12 @@ def choose(problem: Problem) -> Choice:
             advance(1)
     best.sort(key=lambda entry: (entry.candidate.timing.drive != problem.drive, entry.errors["score"]))
     first, ranking = best[0], tuple(_ranking_row(entry) for entry in best)
-    if first.scored is None:
-        with showing(None):
-            return Choice(score(first.bench, first.candidate), ranking, judged_on=first.errors["case"])
-    return Choice(first.scored, ranking)
+    with showing(None):
+        winner = first.scored or score(first.bench, first.candidate)
+    judged_on = next((entry.errors["case"] for entry in best if entry.scored is None), None)
+    if judged_on and any(entry.scored for entry in best):
+        judged_on += ", with the square drive ranked on this short ring itself"
+    return Choice(winner, ranking, judged_on)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +72,10 @@ class _Entry:
 
 
 def _entry(bench: Workbench, judging: Workbench, candidate: Candidate) -> _Entry:
-    if judging.problem.blind:
+    shape = judging.problem.shape
+    # No other size behaves like so short a ring, so a stand-in would hide what a square drive fitted on it can do.
+    exempt = candidate.timing.drive == "square" and shape.ring and shape.atoms <= _SHORT_RING
+    if judging.problem.blind and not exempt:
         return _Entry(bench, candidate, judge(judging, candidate), None)
     scored = score(bench, candidate)
     return _Entry(bench, candidate, scored.decisive, scored)

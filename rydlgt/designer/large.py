@@ -15,7 +15,7 @@ from rydlgt.designer.drives.sizes import resized
 from rydlgt.designer.emulation import Agreement, RegisterCheck
 from rydlgt.designer.problem import Problem
 from rydlgt.designer.scoring import Scored, protocol_of
-from rydlgt.rydberg.layout import fold_count, unevenness
+from rydlgt.rydberg.layout import unevenness
 from rydlgt.rydberg.protocol import AtomProtocol
 
 # The `unevenness` of a loose fold, whose worst link is hardly worse than the others.
@@ -81,7 +81,7 @@ def better_on_another_size(problem: Problem, finalists: list[Scored]) -> Scored:
 
 
 def _on_each_fold(problem: Problem, finalist: Scored) -> list[AtomProtocol]:
-    others = range(1, fold_count(problem.machine, problem.shape, finalist.candidate.spacing_um))
+    others = range(1, problem.folds_at(finalist.candidate.spacing_um))
     return [finalist.protocol, *(protocol_of(problem, finalist.candidate, finalist.preparation, k) for k in others)]
 
 

@@ -19,7 +19,7 @@ from rydlgt.designer.fitting.objective import DriveEvolution, RegisterDraws, Tar
 from rydlgt.designer.fitting.schedule import KnotGrid, Schedule, split_into_steps
 from rydlgt.emulator import draw_static
 from rydlgt.hardware.machines.machine import FALLBACK_AMPLITUDE, Machine, Preparation
-from rydlgt.rydberg.layout import Shape, positions
+from rydlgt.rydberg.layout import Shape
 
 Bits = tuple[int, ...]
 
@@ -47,10 +47,10 @@ def preparation_ns(machine: Machine, shape: Shape, bits: Bits) -> int:
 
 
 def prepare(
-    machine: Machine, shape: Shape, spacing_um: float, bits: Bits, noise: pulser.NoiseModel | None = None
+    machine: Machine, shape: Shape, positions_um: Reals, bits: Bits, noise: pulser.NoiseModel | None = None
 ) -> Preparation:
-    """Return the fitted pulses that prepare `bits` on every copy. With `noise`, the fit allows for it."""
-    outline, positions_um = _outline(machine, shape, bits), positions(machine, shape, spacing_um)
+    """Return the fitted pulses that prepare `bits` on every copy, given where the first is. With `noise`, the fit allows for it."""
+    outline = _outline(machine, shape, bits)
     depth, knots, duration = outline.depth, len(outline.amplitude), np.array([outline.pulse_ns])
     max_amplitude, max_detuning = _max_amplitude(machine), machine.max_preparation_detuning(depth)
     grid = KnotGrid(period_ns=outline.pulse_ns, knots=knots - 1, linear=True)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pulser
 from numpy.typing import ArrayLike
 
+from rydlgt.common.arrays import Reals
 from rydlgt.common.curves import check_times
 from rydlgt.common.errors import InputError, check_choice, check_integer
 from rydlgt.designer.preparation import LIMIT_MARGIN, preparation_ns
@@ -13,7 +14,16 @@ from rydlgt.emulator import check_size
 from rydlgt.gauge import Chain, Model
 from rydlgt.hardware.machines.devices import DeviceSpec, load_machine
 from rydlgt.hardware.machines.machine import FALLBACK_AMPLITUDE, FALLBACK_DETUNING, FALLBACK_DURATION_NS, Machine
-from rydlgt.rydberg.layout import Shape, Spacings, spacing_choices
+from rydlgt.rydberg.layout import (
+    Shape,
+    Spacings,
+    build_register,
+    fold_count,
+    positions,
+    positions_of,
+    spacing_choices,
+    spacing_of,
+)
 from rydlgt.rydberg.mapping import AtomMapping, atom_mapping
 
 # The drives among which each of these two names chooses.
@@ -40,6 +50,7 @@ class Problem:
         noise: The noise to design for.
         seed: For the draws of that noise.
         blind: Whether shaped drives must be fitted, and all drives ranked, on other sizes than the register's.
+        register: The user's own atoms, if they are not to be placed. Their spacing is then the only one.
     """
 
     mapping: AtomMapping
@@ -52,6 +63,23 @@ class Problem:
     noise: pulser.NoiseModel | None
     seed: int
     blind: bool = False
+    register: pulser.Register | None = None
+
+    def register_at(self, spacing_um: float, fold: int = 0) -> pulser.Register:
+        """Return the register of all copies."""
+        if self.register is not None:
+            return self.register
+        return build_register(self.machine, self.shape, spacing_um, fold)
+
+    def positions_at(self, spacing_um: float) -> Reals:
+        """Return the positions of the first copy in µm, before they are rounded to the machine's grid."""
+        if self.register is not None:
+            return positions_of(self.register)[: self.shape.atoms]
+        return positions(self.machine, self.shape, spacing_um)
+
+    def folds_at(self, spacing_um: float) -> int:
+        """Return the number of folds that `register_at` can give."""
+        return 1 if self.register is not None else fold_count(self.machine, self.shape, spacing_um)
 
     @property
     def driven_times(self) -> tuple[float, ...]:
@@ -104,11 +132,12 @@ def pose(
     copies: int,
     noise: pulser.NoiseModel | None = None,
     seed: int = 0,
+    register: pulser.Register | None = None,
 ) -> Problem:
-    """Return the checked request."""
+    """Return the checked request. A `register` must already have been checked against the model and the device."""
     drive = check_choice("drive", drive, (*CHOICES, *DRIVES))
     machine = load_machine(device)
-    if isinstance(model, Chain) and model.truncation in ("T1", "T3p"):
+    if register is None and isinstance(model, Chain) and model.truncation in ("T1", "T3p"):
         # Refuses a huge chain before anything is built link by link.
         spacing_choices(machine, Shape(model.links, model.periodic, copies))
     mapping = atom_mapping(model)
@@ -123,13 +152,14 @@ def pose(
         mapping=mapping,
         machine=machine,
         shape=shape,
-        spacings=spacing_choices(machine, shape),
+        spacings=spacing_choices(machine, shape) if register is None else spacing_of(machine, shape, register),
         times=tuple(check_times(times).tolist()),
         drive=drive,
         preparation_ns=preparation_ns(machine, shape, mapping.initial_bits),
         noise=noise if noise is not None and noise.noise_types else None,
         seed=check_integer("seed", seed, minimum=0),
         blind=drive == "predictive",
+        register=register,
     )
     if not 0 < len(problem.driven_times) <= MAX_TIMES:
         raise InputError(

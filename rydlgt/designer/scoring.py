@@ -19,7 +19,7 @@ from rydlgt.designer.preparation import prepare
 from rydlgt.designer.problem import Problem
 from rydlgt.emulator import ideal_outcomes, noisy_distributions
 from rydlgt.hardware.machines.machine import Preparation
-from rydlgt.rydberg.layout import build_register, regular_positions
+from rydlgt.rydberg.layout import regular_positions
 from rydlgt.rydberg.mapping import AtomMapping
 from rydlgt.rydberg.protocol import AtomProtocol, with_atoms
 from rydlgt.shots.readout import Readout
@@ -67,7 +67,9 @@ def score(bench: Workbench, candidate: Candidate) -> Scored:
     preparation = None
     if problem.preparation_ns:
         bits = problem.mapping.initial_bits
-        preparation = prepare(problem.machine, problem.shape, candidate.spacing_um, bits, problem.noise)
+        preparation = prepare(
+            problem.machine, problem.shape, problem.positions_at(candidate.spacing_um), bits, problem.noise
+        )
     protocol = protocol_of(problem, candidate, preparation)
     if sizes.within_reach:
         sequences = with_atoms(protocol.sequences, range(atoms))
@@ -117,7 +119,7 @@ def _under_modelled_noise(bench: Workbench, candidate: Candidate, atoms: int) ->
 
 def protocol_of(problem: Problem, candidate: Candidate, preparation: Preparation | None, fold: int = 0) -> AtomProtocol:
     """Return the candidate's sequences, each after the preparation."""
-    register = build_register(problem.machine, problem.shape, candidate.spacing_um, fold)
+    register = problem.register_at(candidate.spacing_um, fold)
     driven = [problem.machine.build(register, preparation, candidate.pulse(k)) for k in range(len(candidate.times))]
     realised = candidate.realised_times
     return AtomProtocol(
@@ -160,7 +162,7 @@ def evolved(
     fineness: float = _FINENESS,
 ) -> Reals:
     """Return the probability of each bitstring at each time, from a perfectly prepared initial state."""
-    evolution = DriveEvolution(registers, bench.steps(candidate, fineness), answer.target(None))
+    evolution = DriveEvolution(registers, bench.steps(candidate, fineness, precise=True), answer.target(None))
     return evolution.probabilities(candidate.values, 1.0)
 
 

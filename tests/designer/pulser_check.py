@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pulser
-from pulser_simulation import QutipBackendV2, QutipConfig, QutipState
+from pulser_simulation import QutipBackendV2, QutipConfig
 
-from rydlgt import Pattern, exact
+from rydlgt import Pattern, RydbergBackend, RydbergConfig, exact
+
+FOUR_STATES = ("0000000000", "1000000000", "1010101010", "1001000100")
 
 
 def pulser_probabilities(text):
@@ -34,12 +36,23 @@ def errors_in_pulser(made):
     return errors_of(made.model, times, [pulser_probabilities(one.to_abstract_repr()) for one in made.sequences])
 
 
-def probabilities_from(sequence, bits):
-    """Return the probability of each bitstring in Pulser's emulator, from one such as "0100"."""
+def state_of(bits, config=QutipConfig):
+    """Return a bitstring such as "0100" as an emulator's state."""
     amplitudes = {bits.replace("0", "g").replace("1", "r"): 1.0}
-    start = QutipState.from_state_amplitudes(eigenstates=("r", "g"), amplitudes=amplitudes)
-    config = QutipConfig(observables=[pulser.backend.StateResult()], with_modulation=True, initial_state=start)
-    return np.abs(QutipBackendV2(sequence, config=config).run().final_state.to_qobj().full().ravel()[::-1]) ** 2
+    return config.state_type.from_state_amplitudes(eigenstates=("r", "g"), amplitudes=amplitudes)
+
+
+def probabilities_from(sequence, bits, backend=QutipBackendV2, config=QutipConfig):
+    """Return the probability of each bitstring after a sequence that starts from `bits`, in Pulser's emulator."""
+    options = config(
+        observables=[pulser.backend.StateResult()], with_modulation=True, initial_state=state_of(bits, config)
+    )
+    return np.abs(backend(sequence, config=options).run().final_state.to_qobj().full().ravel()[::-1]) ** 2
+
+
+def quickly_from(sequence, bits):
+    """Return the same from rydlgt's emulator, which shares no code with the designer's fits."""
+    return probabilities_from(sequence, bits, RydbergBackend, RydbergConfig)
 
 
 def errors_from(made, bits, probabilities=probabilities_from):

@@ -45,10 +45,10 @@ def test_later_times_are_those_of_longer_pulses(square):
 
 def test_a_string_is_also_tried_with_breaks_in_it():
     model = Chain("T2", links=8, coupling=2.12, mass=1.5, initial=String(3, 1, pinned=True))
-    made = design(model, [2], drive="square")
+    made = design(model, [5], drive="square")
     matrix, basis = rydlgt.hamiltonian(model)
     broken = np.where(np.arange(8) == 2, 0, model.initial_levels)
-    theory = np.abs(expm_multiply(-2j * matrix, (basis.rows == broken).all(axis=1).astype(complex))) ** 2
+    theory = np.abs(expm_multiply(-5j * matrix, (basis.rows == broken).all(axis=1).astype(complex))) ** 2
     atom = probabilities_from(made.sequences[0], "1")[1]
     expected = abs(atom - theory[basis.rows[:, 2] == 0].sum())
     assert made.scores["other_states"]["distance"] == pytest.approx(expected, abs=2e-3) and expected > 5e-3

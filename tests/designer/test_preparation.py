@@ -10,7 +10,7 @@ from rydlgt.designer.preparation import preparation_ns, prepare
 from rydlgt.emulator import ideal_outcomes, noise_preset, noisy_distributions
 from rydlgt.hardware import AquilaLimits
 from rydlgt.hardware.machines.devices import load_machine
-from rydlgt.rydberg.layout import Shape, build_register
+from rydlgt.rydberg.layout import Shape, build_register, positions
 from tests.designer.pulser_check import pulser_probabilities
 
 RAISING = AquilaLimits(local_min_detuning=0, local_max_detuning=125)
@@ -20,7 +20,7 @@ def prepared(device, text, *, ring=False, copies=1, noise=None):
     """Return the sequence that prepares a bitstring, as it reads after saving."""
     machine, bits = load_machine(device), tuple(map(int, text))
     shape, spacing_um = Shape(len(bits), ring, copies), machine.spacing_um(14)
-    preparation = prepare(machine, shape, spacing_um, bits, noise)
+    preparation = prepare(machine, shape, positions(machine, shape, spacing_um), bits, noise)
     assert preparation.duration_ns == preparation_ns(machine, shape, bits)
     register = build_register(machine, shape, spacing_um)
     sequence, program = machine.build(register, preparation, None)

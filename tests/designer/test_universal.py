@@ -10,10 +10,9 @@ import rydlgt
 from rydlgt import Chain, InputError, Meson, String, design
 from rydlgt.designer import check_design, choice
 from rydlgt.designer.drives import search, universal, workbench
-from tests.designer.pulser_check import errors_from, errors_in_pulser
+from tests.designer.pulser_check import FOUR_STATES, errors_from, errors_in_pulser, quickly_from
 
 MODEL = Chain("T3p", links=10, coupling=0.5, mass=0.5)
-FOUR_STATES = ("0000000000", "1000000000", "1010101010", "1001000100")
 
 
 @pytest.fixture
@@ -30,7 +29,7 @@ def hasty(monkeypatch):
 
 
 def samples(sequence, last_ns=None):
-    channel = pulser.sampler.sample(sequence).channel_samples["drive"]
+    channel = next(iter(pulser.sampler.sample(sequence).channel_samples.values()))
     return np.column_stack([channel.amp.as_array(), channel.det.as_array()])[-(last_ns or 0) :]
 
 
@@ -70,7 +69,7 @@ def test_predictive_is_the_default_and_looks_at_its_own_size_only_after_the_choi
 
     monkeypatch.setattr(workbench.Workbench, "_answer", recorded)
     monkeypatch.setattr(choice, "score", lambda *args: seen.append("chosen") or score(*args))
-    made = design(replace(MODEL, links=4), [1, 2], noise=rydlgt.noise_preset("fresnel"))
+    made = design(replace(MODEL, links=4, boundary="open"), [1, 2], noise=rydlgt.noise_preset("fresnel"))
     assert set(seen[: seen.index("chosen")]) == {6, 8} and seen.count("chosen") == 1
     assert {row["drive"] for row in made.ranking} == {"square", "periodic", "universal"}
     assert min(made.ranking, key=lambda row: row["score"])["drive"] == made.drive
@@ -78,18 +77,16 @@ def test_predictive_is_the_default_and_looks_at_its_own_size_only_after_the_choi
     assert any("did better than" in note and "8 links, under the noise" in note for note in made.notes)
 
 
+def test_a_ring_too_short_for_any_stand_in_keeps_the_square_drive_that_suits_it(hasty):
+    made = design(replace(MODEL, truncation="T1", links=5), [1, 2, 3])
+    assert made.drive == "square" and made.ranking[0]["score"] == made.scores["fitted"]["score"]
+
+
 def test_a_string_has_no_universal_drive(hasty):
     model = Chain("T2", links=8, coupling=2.12, mass=1.5, initial=String(3, pinned=True))
-    with pytest.raises(InputError, match='"universal" needs an atom on every link.*pinned string.*"predictive"'):
+    with pytest.raises(InputError, match=r'"universal" needs an atom on every link.*pinned string.*"predictive"'):
         check_design(model, [1], drive="universal")
     assert {row["drive"] for row in design(model, [1]).ranking} == {"square", "periodic"}
-
-
-def quickly_from(sequence, bits):
-    amplitudes = {bits.replace("0", "g").replace("1", "r"): 1.0}
-    start = rydlgt.RydbergConfig.state_type.from_state_amplitudes(eigenstates=("r", "g"), amplitudes=amplitudes)
-    config = rydlgt.RydbergConfig(observables=[pulser.backend.StateResult()], with_modulation=True, initial_state=start)
-    return np.abs(rydlgt.RydbergBackend(sequence, config=config).run().final_state.to_qobj().full().ravel()[::-1]) ** 2
 
 
 @pytest.mark.slow

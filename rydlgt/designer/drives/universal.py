@@ -224,7 +224,7 @@ def steps_in_stretches(bench: Workbench, candidate: Candidate, fineness: float) 
     # The block is taken from the fourth sequence, as far from the opening as from the closing.
     chosen = [0, 3] if len(candidate.times) > 1 else [0]
     steps = split_into_steps(
-        schedule.only(chosen), step_ns=step_ns, filter_ns=bench.problem.machine.filter_ns, held=False
+        schedule.only(chosen), step_ns=step_ns, filter_ns=bench.problem.machine.filter_ns, held=False, precise=True
     )
     lead, first = int(steps.counts[0, 0]), int(steps.counts[0].sum())
     block = timing.period_ns // step_ns * (len(chosen) - 1)

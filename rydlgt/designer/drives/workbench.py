@@ -15,7 +15,7 @@ from rydlgt.designer.fitting.objective import RegisterDraws
 from rydlgt.designer.fitting.schedule import KernelSteps, split_into_steps
 from rydlgt.designer.problem import Problem
 from rydlgt.emulator import draw_static
-from rydlgt.rydberg.layout import build_register, positions, regular_positions
+from rydlgt.rydberg.layout import positions_of, regular_positions
 
 # In a coarse step, a drive's rates gather at most this phase in rad. A `time_unit` has at least this many steps.
 _PHASE_PER_STEP, _STEPS_PER_UNIT = 0.6, 14
@@ -40,7 +40,7 @@ class Workbench:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.answer = functools.lru_cache(maxsize=16)(self._answer)
-        self.register = functools.cache(functools.partial(build_register, problem.machine, problem.shape))
+        self.register = functools.cache(problem.register_at)
         self._population = functools.cache(self._draw_population)
         self._jump_rate = 0.0
         if (noise := problem.noise) is not None:
@@ -61,20 +61,19 @@ class Workbench:
         """
         machine, shape = self.problem.machine, self.problem.shape
         if placed and machine.area.coarse:
-            sites = list(self.register(spacing_um).qubits.values())[: shape.atoms]
-            points = np.array([site.as_array() for site in sites])
+            points = positions_of(self.register(spacing_um))[: shape.atoms]
         elif placed or self.problem.spacings.discrete:
-            points = positions(machine, shape, spacing_um)
+            points = self.problem.positions_at(spacing_um)
         else:
             points = spacing_um * regular_positions(shape.atoms, ring=shape.ring)
         resize = _with_same_field if self._has_folds(spacing_um) else _with_same_ratios
         return resize(machine.interactions(points), shape.ring, atoms, ring=shape.ring)
 
     def ring_interactions(self, spacing_um: float, atoms: int) -> Reals:
-        """Return the interactions of a ring that stands for any register, or for a large one that is folded."""
+        """Return the interactions of a ring that stands for any register, for the user's own, or for a folded one."""
         machine, shape = self.problem.machine, self.problem.shape
-        if self._has_folds(spacing_um):
-            whole = machine.interactions(positions(machine, shape, spacing_um))
+        if self._has_folds(spacing_um) or self.problem.register is not None:
+            whole = machine.interactions(self.problem.positions_at(spacing_um))
             return _with_same_field(whole, shape.ring, atoms, ring=True)
         typical = machine.interactions(spacing_um * regular_positions(_TYPICAL_RING, ring=True))
         return _with_same_ratios(typical, True, atoms, ring=True)
@@ -90,10 +89,12 @@ class Workbench:
         coarse_ns = min(_PHASE_PER_STEP / rates, time_unit(problem) * timing.ns_per_time / _STEPS_PER_UNIT)
         return max(round(coarse_ns / fineness), 1)
 
-    def steps(self, candidate: Candidate, fineness: float) -> KernelSteps:
+    def steps(self, candidate: Candidate, fineness: float, *, precise: bool = False) -> KernelSteps:
         """Return the candidate's sequences in steps that are `fineness` times shorter than coarse ones."""
         problem, step_ns, held = self.problem, self.step_ns(candidate, fineness), not self.problem.preparation_ns
-        return split_into_steps(candidate.schedule, step_ns=step_ns, filter_ns=problem.machine.filter_ns, held=held)
+        return split_into_steps(
+            candidate.schedule, step_ns=step_ns, filter_ns=problem.machine.filter_ns, held=held, precise=precise
+        )
 
     def noise_draws(self, candidate: Candidate, nominal: Reals, draws: slice) -> RegisterDraws:
         """Return some draws of the noise, adjusted to the mean and the spread of many.
@@ -141,7 +142,11 @@ def _with_same_ratios(interactions: Reals, from_ring: bool, atoms: int, *, ring:
         return interactions
     given, wanted = _distances(len(interactions), from_ring), _distances(atoms, ring)
     sums, counts = (np.bincount(given.ravel(), weights, atoms) for weights in (interactions.ravel(), None))
-    return (sums / np.maximum(counts, 1))[wanted]
+    means = sums / np.maximum(counts, 1)
+    if from_ring and len(interactions) % 2 == 0 and len(interactions) < atoms:
+        # An atom has one partner opposite it, and on a longer ring two at that distance.
+        means[len(interactions) // 2] /= 2
+    return means[wanted]
 
 
 def _with_same_field(whole: Reals, from_ring: bool, atoms: int, *, ring: bool) -> Reals:

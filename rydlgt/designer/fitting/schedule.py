@@ -200,14 +200,18 @@ class KernelSteps:
     phases: sparse.csr_array
 
 
-def split_into_steps(schedule: Schedule, *, step_ns: int, filter_ns: float, held: bool) -> KernelSteps:
+def split_into_steps(
+    schedule: Schedule, *, step_ns: int, filter_ns: float, held: bool, precise: bool = False
+) -> KernelSteps:
     """Return the steps of a schedule behind a Gaussian filter of standard deviation `filter_ns`.
 
     With `held`, the detuning has its first value before the sequence starts, as Pulser has it for a first
-    pulse. Otherwise it is zero there.
+    pulse. Otherwise it is zero there. Unless `precise`, the faint rise before a sequence and the fall after it get no
+    steps, which leaves out more the shorter the steps are.
     """
     offsets, angle_window, phase_window = _windows(step_ns, filter_ns)
-    first_ns = step_ns // 2 - offsets[angle_window > _WINDOW_TAIL * 10][-1]
+    faint = 10 * _WINDOW_TAIL * (min(angle_window.max(), 1) if precise else 1)
+    first_ns = step_ns // 2 - offsets[angle_window > faint][-1]
     forks = np.maximum((schedule.shared_ns - 1 - offsets[-1] - first_ns) // step_ns + 1, 0)
     ends = (schedule.durations_ns - 2 * first_ns) // step_ns + 2
     starts = np.concatenate([[0], forks[:-1]])

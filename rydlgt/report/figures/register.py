@@ -16,6 +16,7 @@ from rydlgt.common.errors import InputError
 from rydlgt.common.sources import EXACT, IDEAL
 from rydlgt.designer import Design
 from rydlgt.report.figures.curves import SOURCE_COLORS, add_legend, frame
+from rydlgt.rydberg.layout import positions_of
 
 _BLUE, _RED, _GREY = "#0072b2", "#d55e00", "#9a9a9a"
 _MOST_LABELS = 40
@@ -83,7 +84,7 @@ def _draw_link_errors(axes: Axes, errors: dict[int, float], numerical: xr.DataAr
 
 def _draw_errors_on_register(axes: Axes, design: Design) -> None:
     errors = list(design.link_errors.values())
-    points = np.array([position.as_array() for position in design.register.qubits.values()])[: len(errors)]
+    points = positions_of(design.register)[: len(errors)]
     axes.plot(*np.vstack([points, points[: int(design.protocol.mapping.ring)]]).T, color=_GREY, linewidth=1)
     size = np.clip(4000 / len(errors), 15, 150)
     dots = axes.scatter(
@@ -98,7 +99,7 @@ def _draw_errors_on_register(axes: Axes, design: Design) -> None:
 def draw_register(axes: Axes, design: Design) -> None:
     """Draw the register. One that is tall and narrow is drawn with y running across."""
     register, model, first = design.register, design.model, design.atoms[0]
-    points = np.array([position.as_array() for position in register.qubits.values()])
+    points = positions_of(register)
     order = [1, 0] if np.ptp(points[:, 1]) > 2 * np.ptp(points[:, 0]) else [0, 1]
     points = points[:, order]
     copies = points.reshape(design.copies, -1, 2)

@@ -6,7 +6,9 @@ from rydlgt.rydberg.layout.register import (
     build_register,
     fold_count,
     positions,
+    positions_of,
     spacing_choices,
+    spacing_of,
     unevenness,
 )
 from rydlgt.rydberg.layout.regular import regular_positions

@@ -77,6 +77,19 @@ def spacing_choices(machine: Machine, shape: Shape) -> Spacings:
     raise InputError(_refusal(machine, shape))
 
 
+def spacing_of(machine: Machine, shape: Shape, register: pulser.Register) -> Spacings:
+    """Return the one spacing of a given register: that at which neighbours would have their mean interaction."""
+    points = positions_of(register)[: shape.atoms]
+    bonds_um = np.linalg.norm(points - np.roll(points, 1, axis=0), axis=1)[0 if shape.ring else 1 :]
+    spacing_um = float(np.mean(bonds_um**-6.0) ** (-1 / 6)) if bonds_um.size else max(machine.area.min_spacing_um, 1.0)
+    return Spacings(spacing_um, spacing_um, discrete=(spacing_um,))
+
+
+def positions_of(register: pulser.Register) -> Points:
+    """Return the positions of a register's atoms in µm, in its order."""
+    return np.array([position.as_array() for position in register.qubits.values()])
+
+
 def positions(machine: Machine, shape: Shape, spacing_um: float) -> Points:
     """Return the positions of one copy in µm, shape (atoms, 2), in link order and before rounding."""
     return _placements(machine, shape, spacing_um)[0][: shape.atoms]
