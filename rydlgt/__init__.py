@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rydlgt.analysis.revivals import Revival
     from rydlgt.common.errors import InputError, RydlgtWarning, TooLargeError
-    from rydlgt.designer import Design, design
+    from rydlgt.designer import Design, design, from_sequences
     from rydlgt.designer.designs import RankingRow, Score, Settings
     from rydlgt.emulator import RydbergBackend, RydbergConfig, RydbergOperator, RydbergState, noise_preset
     from rydlgt.exact import (
@@ -32,18 +32,19 @@ if TYPE_CHECKING:
     from rydlgt.rydberg.protocol import Atom, AtomProtocol
     from rydlgt.shots.record import Outcomes, Shots
     from rydlgt.study.experiment.experiment import Experiment
-    from rydlgt.study.folder.result import Result, load
+    from rydlgt.study.folder.result import Result
     from rydlgt.study.jobs.analyze import analyze
     from rydlgt.study.jobs.replay import Replay, replay
     from rydlgt.study.jobs.run import run
-    from rydlgt.study.routes.atoms import emulate
+    from rydlgt.study.load import load
+    from rydlgt.study.routes.atoms import emulate, sample
     from rydlgt.study.routes.qudits import emulate_qudits
     from rydlgt.study.sweep.run import sweep
 
 _NAMES_BY_MODULE = {
     "analysis.revivals": "Revival",
     "common.errors": "InputError RydlgtWarning TooLargeError",
-    "designer": "Design design",
+    "designer": "Design design from_sequences",
     "designer.designs": "RankingRow Score Settings",
     "emulator": "RydbergBackend RydbergConfig RydbergOperator RydbergState noise_preset",
     "exact": "Basis Hamiltonian Spectrum dimension distributions evolve hamiltonian spectrum states",
@@ -56,11 +57,12 @@ _NAMES_BY_MODULE = {
     "rydberg.protocol": "Atom AtomProtocol",
     "shots.record": "Outcomes Shots",
     "study.experiment.experiment": "Experiment",
-    "study.folder.result": "Result load",
+    "study.folder.result": "Result",
+    "study.load": "load",
     "study.jobs.analyze": "analyze",
     "study.jobs.replay": "Replay replay",
     "study.jobs.run": "run",
-    "study.routes.atoms": "emulate",
+    "study.routes.atoms": "emulate sample",
     "study.routes.qudits": "emulate_qudits",
     "study.sweep.run": "sweep",
 }

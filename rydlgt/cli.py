@@ -148,6 +148,24 @@ def replay(
 
 
 @app.command()
+def compare(
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="DIR...", help="Result folders of `run`, `exact` or `analyze`.")
+    ],
+    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder of the comparison.")] = Path(
+        "comparison"
+    ),
+) -> None:
+    """Set results beside each other, labelled by the settings in which they differ."""
+    from rydlgt.report import terminal
+    from rydlgt.study.jobs.compare import compare_folders
+
+    with terminal.progress_bars():
+        table, verdict = compare_folders(folders, out)
+    terminal.print_closing(table, verdict, out)
+
+
+@app.command()
 def presets(name: Annotated[str | None, typer.Argument(help="The preset to print.")] = None) -> None:
     """List the presets, or print one to edit."""
     from rydlgt.presets import preset_names, preset_path, preset_summary

@@ -25,7 +25,7 @@ from rydlgt.analysis.revivals import (
 )
 from rydlgt.common.arrays import Reals
 from rydlgt.common.curves import SHOTS, TRAJECTORIES, curve
-from rydlgt.common.sources import EXACT, IDEAL, NOISY, POSTSELECTED, is_theory
+from rydlgt.common.sources import EXACT, IDEAL, MITIGATED, NOISY, POSTSELECTED, is_theory
 
 # A rise and a fall take this many.
 _FEWEST_TIMES = 3
@@ -147,9 +147,11 @@ def samples_of(curves: xr.Dataset, source: str, observable: str) -> Samples:
     times, values, stderr = curve(curves, source, observable)
     known = np.isfinite(stderr)
     samples = Samples(times[known], values[known], stderr[known])
-    if source not in (NOISY, POSTSELECTED) or not {SHOTS, TRAJECTORIES} <= curves.attrs.keys():
+    if source not in (NOISY, POSTSELECTED, MITIGATED) or not {SHOTS, TRAJECTORIES} <= curves.attrs.keys():
         return samples
-    shared = _shared_variance(samples, curves.attrs[SHOTS]) if observable == "fidelity" else 1.0
+    # Mitigation amplifies the scatter of shots and of trajectories alike.
+    counted = samples_of(curves, NOISY, observable) if source == MITIGATED else samples
+    shared = _shared_variance(counted, curves.attrs[SHOTS]) if observable == "fidelity" else 1.0
     return Samples(samples.times, samples.values, samples.stderr, shared, curves.attrs[TRAJECTORIES])
 
 

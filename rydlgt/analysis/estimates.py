@@ -49,19 +49,28 @@ def variance_per_shot(model: Model, shots: Shots, observable: AnyObservable) -> 
 def emulated_curves(
     model: Model, ideal: xr.Dataset, shots: Shots, observables: Sequence[AnyObservable] | None = None
 ) -> xr.Dataset:
-    """Return `ideal` with the curves of all emulated shots, and with those after post-selection.
-
-    That keeps the shots that are valid link configurations. Where the fidelity is too small to measure few would be
-    left, and it keeps every valid window of every shot instead.
-    """
+    """Return `ideal` with the curves of all emulated shots, and with those after post-selection."""
     wanted = observables_of(model) if observables is None else observables
     curves = merge_curves([ideal, estimate(model, NOISY, shots, wanted)])
-    if revival_observable(curves) == "fidelity":
-        return merge_curves([curves, estimate(model, POSTSELECTED, postselect(shots, model.is_physical), wanted)])
-    sums = [each for each in wanted if isinstance(each, Observable | Correlation)]
-    by_window = averages(POSTSELECTED, shots, lambda found: _in_valid_windows(model, sums, found))
-    kept = by_window.sel(observable=[LOCAL_PHYSICAL]).assign_coords(source=[NOISY])
-    return merge_curves([curves, kept, by_window.drop_sel(observable=LOCAL_PHYSICAL)])
+    by_window = revival_observable(curves) != "fidelity"
+    return merge_curves([curves, postselected_curves(model, (NOISY, POSTSELECTED), shots, wanted, by_window=by_window)])
+
+
+def postselected_curves(
+    model: Model, sources: tuple[str, str], shots: Shots, observables: Sequence[AnyObservable], *, by_window: bool
+) -> xr.Dataset:
+    """Return the curves of the shots that are valid link configurations, under the second of `sources`.
+
+    On a long chain few would be left. There `by_window` keeps every valid window of every shot instead, and the
+    first source gets their share.
+    """
+    whole, kept = sources
+    if not by_window:
+        return estimate(model, kept, postselect(shots, model.is_physical), observables)
+    sums = [each for each in observables if isinstance(each, Observable | Correlation)]
+    curves = averages(kept, shots, lambda found: _in_valid_windows(model, sums, found))
+    share = curves.sel(observable=[LOCAL_PHYSICAL]).assign_coords(source=[whole])
+    return merge_curves([share, curves.drop_sel(observable=LOCAL_PHYSICAL)])
 
 
 def _in_valid_windows(model: Model, observables: Sequence[AnyObservable], found: Outcomes) -> Observables:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from rydlgt.common.arrays import Reals
 from rydlgt.common.curves import curve
-from rydlgt.common.sources import CORRECTED, POSTSELECTED
+from rydlgt.common.sources import PROCESSED
 
 # The share of windows that post-selection keeps. Curves have it only if that went window by window.
 LOCAL_PHYSICAL = "local_physical"
@@ -42,7 +42,7 @@ def _chosen(curves: xr.Dataset, whole: str, local: str) -> str:
         return local if local in names else whole
     if sum(name.startswith("flux[") for name in names) <= SHORT_CHAIN_LINKS:
         return whole
-    sources = [str(source) for source in curves["source"].values if source not in (POSTSELECTED, CORRECTED)]
+    sources = [str(source) for source in curves["source"].values if source not in PROCESSED]
     times, values, _ = curve(curves, sources[0], local)
     if not times.size:
         return whole

@@ -94,12 +94,38 @@ class ReadoutEntry(TypedDict):
     shift: float
 
 
+class MitigationStep(TypedDict):
+    """The largest error after one step, if there is a theory to compare with, and its shots for an equal error bar."""
+
+    step: str
+    error: float | None
+    shots_factor: float | None
+
+
+class MitigationEntry(TypedDict):
+    """What was done to the shots, and what each step does to one observable.
+
+    Attributes:
+        stretches, weights: The extrapolation is the sum of each stretch's corrected curve times its weight.
+        not_removed: The causes of noise that no step touches.
+    """
+
+    observable: str
+    p_false_pos: float
+    p_false_neg: float
+    stretches: list[float]
+    weights: list[float]
+    steps: list[MitigationStep]
+    not_removed: list[str]
+
+
 class MeasuredEntry(TypedDict, total=False):
     """Measured shots: how many were kept, in all and in each run, and how they compare with the emulations."""
 
     shots: dict[str, int]
     runs: list[dict[str, str | float]]
     readout: ReadoutEntry
+    mitigation: MitigationEntry
     noise: str | None
     trajectories: int | None
     goodness_of_fit: dict[str, Goodness]
@@ -160,6 +186,7 @@ class Findings(TypedDict, total=False):
     reference: ReferenceEntry
     cutoffs: CutoffsEntry
     emulation: EmulationEntry
+    mitigation: MitigationEntry
     emulator_caveat: str
     resources: "list[EncodingCost]"
     error_budget: Budget
@@ -198,3 +225,14 @@ def attributes_of(model: Model, emulation: EmulationEntry | None) -> dict[str, s
         TRAJECTORIES: emulation["trajectories"],
     }
     return {name: value for name, value in known.items() if isinstance(value, str | int | float)}
+
+
+class RevivalRow(TypedDict):
+    """One exact revival in one source: where it is found, or else the source's value at the exact time."""
+
+    source: str
+    revival: int
+    time: float
+    height: float
+    stderr: float | None
+    survives: bool | None

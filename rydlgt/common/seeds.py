@@ -51,3 +51,8 @@ def drive_fit_seed(seed: int) -> int:
 def frozen_detuning_stream(seed: int, atoms: int) -> np.random.Generator:
     """Return the stream of the detunings that stand in for jumps while a drive is fitted on this many atoms."""
     return np.random.default_rng([seed, atoms])
+
+
+def stretch_seed(seed: int, stretch: float) -> int:
+    """Return the seed of a stretched run. On a machine its noise is drawn anew, and so it is here."""
+    return seed if stretch == 1 else int(np.random.default_rng([seed, round(1e6 * stretch), 1]).integers(2**48))

@@ -8,11 +8,17 @@ UNTRUNCATED: Final = "untruncated"
 IDEAL: Final = "ideal"
 NOISY: Final = "noisy"
 POSTSELECTED: Final = "postselected"
+MITIGATED: Final = "mitigated"
 MEASURED: Final = "measured"
 CORRECTED: Final = "corrected"
+MEASURED_POSTSELECTED: Final = "measured_postselected"
+MEASURED_MITIGATED: Final = "measured_mitigated"
 FITTED: Final = "fitted"
 # Only measured shots are compared with this: `ideal`, with readout errors and no other noise.
 READOUT: Final = "readout"
+FROM_MEASURED_SHOTS = (MEASURED, CORRECTED, MEASURED_POSTSELECTED, MEASURED_MITIGATED)
+# These undo some of the errors in the shots of another source.
+PROCESSED = (POSTSELECTED, MITIGATED, *FROM_MEASURED_SHOTS[1:])
 _CUTOFF = re.compile(r"cutoff_(\d+)_(\d+)")
 
 
@@ -29,8 +35,14 @@ _WORDING = {
     IDEAL: Wording("the machine emulated without noise", "without noise"),
     NOISY: Wording("emulated with noise, every shot counted", "with noise"),
     POSTSELECTED: Wording("only the noisy shots that are valid link configurations", "after post-selection"),
+    MITIGATED: Wording(
+        "the noisy shots without readout errors, extrapolated to no decoherence if there are stretched runs",
+        "after mitigation",
+    ),
     MEASURED: Wording("shots from a file", "in the measured shots"),
     CORRECTED: Wording("those shots with readout errors removed", "after readout correction"),
+    MEASURED_POSTSELECTED: Wording("only the measured shots that are valid", "in the post-selected measured shots"),
+    MEASURED_MITIGATED: Wording("corrected, and extrapolated likewise", "in the mitigated measured shots"),
 }
 
 

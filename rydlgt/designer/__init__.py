@@ -12,4 +12,5 @@ from rydlgt.designer.designs import (
     load_design,
     save_design,
 )
+from rydlgt.designer.own import from_sequences
 from rydlgt.designer.problem import DRIVES, check_design

@@ -1,6 +1,8 @@
 """From a model to a design: fit each drive, rank the finalists, and say what the winner can show."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -20,8 +22,9 @@ from rydlgt.designer.large import best_on_register, better_on_another_size, room
 from rydlgt.designer.notes import on_the_design, on_the_register
 from rydlgt.designer.problem import Problem, pose
 from rydlgt.designer.scoring import described
+from rydlgt.designer.stretch import further_stretches, machine_with_room, with_stretches
 from rydlgt.gauge import Model
-from rydlgt.hardware.machines.devices import DeviceSpec
+from rydlgt.hardware.machines.devices import DeviceSpec, load_machine
 
 
 class _RegisterReport(NamedTuple):
@@ -41,6 +44,7 @@ def design(
     noise: pulser.NoiseModel | None = None,
     copies: int = 1,
     seed: int = 0,
+    stretch: Iterable[float] = (1,),
 ) -> Design:
     """Fit a register and one pulse sequence per time, so that the atoms follow the model.
 
@@ -55,6 +59,8 @@ def design(
         noise: The noise to fit and to rank under.
         copies: Copies of the register in one run.
         seed: For the draws of the noise. The same seed gives the same design with any number of threads.
+        stretch: Also write each sequence this many times as slow, as in `[1, 2]`, for mitigation. The design leaves
+            room for that within the device's limits.
 
     Example:
         >>> from rydlgt.gauge import Chain
@@ -62,7 +68,13 @@ def design(
         >>> len(design(model, [0, 1, 2], drive="square").sequences)
         2
     """
-    problem = pose(model, times, device=device, drive=drive, copies=copies, noise=noise, seed=seed)
+    machine, stretches = load_machine(device), further_stretches(stretch)
+    posed = partial(pose, model, times, drive=drive, copies=copies, noise=noise, seed=seed)
+    problem = posed(device=machine_with_room(machine, stretches, lambda smaller: posed(device=smaller)))
+    return with_stretches(_fitted(problem), machine, stretches)
+
+
+def _fitted(problem: Problem) -> Design:
     # Sums that BLAS splits among threads would round differently, and a fit amplifies that.
     with serial_lapack():
         choice, register = _on_register(problem, choose(problem))

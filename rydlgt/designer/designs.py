@@ -3,9 +3,9 @@
 import functools
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import pulser
@@ -16,14 +16,17 @@ from rydlgt.common.errors import InputError
 from rydlgt.common.files import check_format, read_json, write_json, write_text
 from rydlgt.common.sources import EXACT, IDEAL
 from rydlgt.gauge import Chain, Model
+from rydlgt.gauge.record import model_record
 from rydlgt.hardware import from_braket
 from rydlgt.hardware.machines.devices import load_sequence
+from rydlgt.hardware.machines.machine import Runnable
 from rydlgt.rydberg.mapping import atom_mapping
 from rydlgt.rydberg.protocol import Atom, AtomProtocol
 from rydlgt.shots.record import Outcomes
 
 POOR_ERROR = 0.1
 FORMAT = 1
+PREPARATION_FILE = "preparation.json"
 # The errors that are those of a curve, unlike the distance and the score.
 SCORED_CURVES = ("fidelity", "local_fidelity", "density", "intact_string", "intact_links", "flux")
 
@@ -111,6 +114,7 @@ class Design:
         notes: Sentences on what the design can and cannot show.
         curves: `exact`, and `ideal` on this very register, with their numerical errors as `stderr`. None if the
             register could not be emulated, or if the design was stored without them.
+        stretched: For each further `stretch`, the same `sequences` and `programs` in slow motion.
     """
 
     model: Chain
@@ -128,6 +132,7 @@ class Design:
     ranking: tuple[RankingRow, ...]
     notes: tuple[str, ...]
     curves: xr.Dataset | None = None
+    stretched: tuple[AtomProtocol, ...] = ()
 
     @functools.cached_property
     def protocol(self) -> AtomProtocol:
@@ -140,6 +145,7 @@ class Design:
             preparation=self.preparation,
             programs=self.programs,
             copies=self.copies,
+            stretched=self.stretched,
         )
 
     @property
@@ -201,6 +207,12 @@ class _SequenceEntry(TypedDict):
     file: str
 
 
+class _StretchedEntry(TypedDict):
+    time: float
+    stretch: float
+    file: str
+
+
 class _CurvesEntry(TypedDict):
     """`value` and `stderr` are indexed by source, observable and time."""
 
@@ -227,22 +239,26 @@ class _DesignFile(TypedDict):
     times: Sequence[float]
     atoms: list[dict[str, Any]]
     sequences: list[_SequenceEntry]
+    stretched: NotRequired[list[_StretchedEntry]]
+    model: NotRequired[str]
     curves: _CurvesEntry | None
     preparation: str
 
 
 def save_design(design: Design, folder: str | Path) -> None:
-    """Write `design.json` and `sequences/` into a folder, with `programs/` for Aquila."""
-    folder, entries = Path(folder), []
-    driven = [pair for pair in zip(design.times, design.realised_times, strict=True) if pair[0] > 0]
-    for index, (time, realised) in enumerate(driven):
-        # The number keeps the files in the order of their times, in any listing.
-        name = f"{index + 1:0{max(len(str(len(driven))), 2)}}-t{time:g}.json"
-        write_text(folder / "sequences" / name, design.sequences[index].to_abstract_repr(skip_validation=True))
-        if design.programs:
-            write_json(folder / "programs" / name, design.programs[index])
-        file = f"{'programs' if design.programs else 'sequences'}/{name}"
-        entries.append(_SequenceEntry(time=time, realised_time=realised, file=file))
+    """Write `design.json` and `sequences/` into a folder, with `programs/` for Aquila and `stretched/`."""
+    folder, count = Path(folder), len(design.sequences)
+    driven = zip(
+        design.times[-count:], design.realised_times[-count:], _save_runs(design.protocol, folder), strict=True
+    )
+    entries = [_SequenceEntry(time=time, realised_time=realised, file=file) for time, realised, file in driven]
+    stretched = [
+        _StretchedEntry(time=time, stretch=slower.stretch, file=file)
+        for slower in design.stretched
+        for time, file in zip(slower.times, _save_runs(slower, folder), strict=True)
+    ]
+    if any(design.protocol.mapping.initial_bits) and design.preparation.get_duration():
+        write_text(folder / PREPARATION_FILE, design.preparation.to_abstract_repr(skip_validation=True))
     document: _DesignFile = {
         "format": FORMAT,
         "device": design.device,
@@ -257,10 +273,50 @@ def save_design(design: Design, folder: str | Path) -> None:
         "times": design.times,
         "atoms": [asdict(atom) for atom in design.atoms],
         "sequences": entries,
+        "stretched": stretched,
+        "model": model_record(design.model),
         "curves": None if design.curves is None else _curves_entry(design.curves),
         "preparation": design.preparation.to_abstract_repr(skip_validation=True),
     }
     write_json(folder / "design.json", document)
+
+
+def _save_runs(protocol: AtomProtocol, folder: Path) -> list[str]:
+    """Write what runs at each time above zero, and return the files to submit."""
+    count, files = len(protocol.sequences), []
+    within, ending = ("", "") if protocol.stretch == 1 else ("stretched/", f"-stretch{protocol.stretch:g}")
+    for index, (time, sequence) in enumerate(zip(protocol.times[-count:], protocol.sequences, strict=True)):
+        # The number keeps the files in the order of their times, in any listing.
+        name = f"{index + 1:0{max(len(str(count)), 2)}}-t{time:g}{ending}.json"
+        write_text(folder / f"{within}sequences" / name, sequence.to_abstract_repr(skip_validation=True))
+        if protocol.programs:
+            write_json(folder / f"{within}programs" / name, protocol.programs[index])
+        files.append(f"{within}{'programs' if protocol.programs else 'sequences'}/{name}")
+    return files
+
+
+def _load_runs(folder: Path, files: Sequence[str]) -> tuple[tuple[pulser.Sequence, ...], tuple[dict[str, Any], ...]]:
+    """Return the sequences and the programs that `_save_runs` wrote."""
+    sequences, programs = [], []
+    for file in map(Path, files):
+        path = folder / "sequences" / file.name
+        sequences.append(_sequence(json.dumps(read_json(path)), path))
+        if file.parent.name == "programs":
+            programs.append(read_json(folder / "programs" / file.name))
+            from_braket(programs[-1], folder / "programs" / file.name)
+    return tuple(sequences), tuple(programs)
+
+
+def _with_stretched(design: Design, entries: Sequence[_StretchedEntry], folder: Path) -> Design:
+    stretched = []
+    for stretch in sorted({float(entry["stretch"]) for entry in entries}):
+        files = [entry["file"] for entry in entries if entry["stretch"] == stretch]
+        if len(files) != len(design.sequences):
+            raise ValueError("its stretched sequences do not match its times")
+        sequences, programs = _load_runs(folder / "stretched", files)
+        slower = design.protocol.slower(stretch, [Runnable(sequence) for sequence in sequences])
+        stretched.append(replace(slower, programs=programs))
+    return replace(design, stretched=tuple(stretched))
 
 
 def _curves_entry(curves: xr.Dataset) -> _CurvesEntry:
@@ -283,7 +339,7 @@ def load_design(folder: str | Path, model: Model) -> Design:
     document = read_json(path)
     check_format(document, path, FORMAT)
     try:
-        return _design(document, path, model)
+        return _with_stretched(_design(document, path, model), document.get("stretched", ()), path.parent)
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, IndexError) as error:
@@ -298,13 +354,10 @@ def _design(document: _DesignFile, path: Path, model: Model) -> Design:
             f"{path} does not belong to this model, which needs atoms on the links {list(mapping.links)}. "
             "Give the model that the design was made for."
         )
-    times, files = tuple(map(float, document["times"])), [Path(entry["file"]) for entry in entries]
+    times = tuple(map(float, document["times"]))
     if [entry["time"] for entry in entries] != [time for time in times if time > 0]:
         raise ValueError("its sequences do not match its times")
-    programs = {file: read_json(path.parent / "programs" / file.name) for file in files if file.parts[0] == "programs"}
-    for file, program in programs.items():
-        from_braket(program, path.parent / file)
-    sequences = [path.parent / "sequences" / file.name for file in files]
+    sequences, programs = _load_runs(path.parent, [entry["file"] for entry in entries])
     realised = tuple(float(entry["realised_time"]) for entry in entries)
     return Design(
         model=mapping.model,
@@ -312,9 +365,9 @@ def _design(document: _DesignFile, path: Path, model: Model) -> Design:
         drive=document["drive"],
         times=times,
         realised_times=(0.0, *realised) if times[0] == 0 else realised,
-        sequences=tuple(_sequence(json.dumps(read_json(file)), file) for file in sequences),
+        sequences=sequences,
         preparation=_sequence(document["preparation"], path),
-        programs=tuple(programs.values()),
+        programs=programs,
         atoms=atoms,
         settings=Settings(**document["settings"]),
         scores=dict(document["scores"]),

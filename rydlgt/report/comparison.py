@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from rydlgt.analysis.comparison import Judged, judge, largest_errors, with_exact_between
 from rydlgt.analysis.local import leading_observable, revival_observable
 from rydlgt.analysis.resolution import Resolved, resolve
-from rydlgt.analysis.revivals import SURVIVES, UNDECIDED, ExactRevival, Fate, Revival, exact_revivals
+from rydlgt.analysis.revivals import LOST, SURVIVES, UNDECIDED, ExactRevival, Fate, Revival, exact_revivals
+from rydlgt.analysis.summary import RevivalRow
 from rydlgt.common.curves import MODEL, curve, merge_curves
 from rydlgt.common.errors import InputError, check_choice
 from rydlgt.common.sources import EXACT
@@ -180,3 +181,24 @@ def headline_table(comparison: Comparison) -> Table:
         record |= {f"{name} error": errors[name] for name in observables if name in errors}
         records.append(record)
     return Table.of_records(records)
+
+
+def revival_rows(comparison: Comparison, most: int) -> list[RevivalRow]:
+    """Return the first exact revivals in each source. One that is not found has the source's value at its time."""
+    rows, survives = [], {SURVIVES: True, LOST: False, UNDECIDED: None}
+    for source, judged in comparison.judged.items():
+        times, values, stderr = curve(comparison.curves, source, comparison.revival_observable)
+        for number, (exact, fate) in enumerate(zip(comparison.exact_revivals, judged.fates[:most], strict=False), 1):
+            found = fate.found or Revival(exact.revival.time, float(np.interp(exact.revival.time, times, values)))
+            error = float(np.interp(found.time, times, stderr))
+            rows.append(
+                RevivalRow(
+                    source=source,
+                    revival=number,
+                    time=found.time,
+                    height=found.fidelity,
+                    stderr=error if np.isfinite(error) else None,
+                    survives=survives[fate.outcome],
+                )
+            )
+    return rows

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator, Mapping
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from rydlgt import exact
 from rydlgt.analysis.local import LOCAL_PHYSICAL, leading_observable
@@ -11,13 +12,16 @@ from rydlgt.analysis.summary import Budget, Summary
 from rydlgt.common.curves import curve
 from rydlgt.common.sources import EXACT, NOISY, POSTSELECTED, is_theory, wording
 from rydlgt.designer import Design
+from rydlgt.designer.own import neighbour_distances
 from rydlgt.gauge import Chain, HexChain, Model, String, Vacuum
 from rydlgt.report.comparison import Comparison, headline_table
 from rydlgt.report.figures.curves import plot_budget
 from rydlgt.report.figures.lattice import plot_flux, plot_spectrum, plot_state
 from rydlgt.report.figures.register import plot_design_errors, plot_pulse, plot_register
 from rydlgt.report.measured import measured_sections
+from rydlgt.report.mitigation import mitigation_section
 from rydlgt.report.page import Page, Section, Table
+from rydlgt.rydberg.layout import regular_positions
 
 _MAX_STATES_FOR_SPECTRUM = 1500
 _MAX_LISTED_TIMES = 12
@@ -37,8 +41,12 @@ def result_page(
     sections: list[Section] = []
     if comparison is not None:
         sections += _dynamics(model, summary, comparison)
+    if "mitigation" in summary:
+        sections.append(mitigation_section(summary["mitigation"], "emulated shots"))
     if "measured" in summary:
         sections += measured_sections(summary["measured"])
+        if mitigation := summary["measured"].get("mitigation"):
+            sections.append(mitigation_section(mitigation, "measured shots"))
     if "error_budget" in summary:
         sections.append(_budget(summary["error_budget"]))
     if "resources" in summary:
@@ -160,8 +168,39 @@ def _budget(budget: Budget) -> Section:
     return Section("Error budget", text, {"budget": plot_budget(budget)})
 
 
+def _couplings(design: Design) -> list[Table]:
+    """Return the interactions of one copy, beside those of an even register and those that the model wants."""
+    mapping, atoms = design.protocol.mapping, len(design.protocol.mapping.links)
+    if atoms < 2:
+        return []
+    positions = np.array([position.as_array() for position in design.register.qubits.values()])[:atoms]
+    spacing_um = neighbour_distances(positions, mapping.ring).mean()
+    own, even = (
+        design.preparation.device.interaction_coeff / pdist(points) ** 6
+        for points in (positions, spacing_um * regular_positions(atoms, ring=mapping.ring))
+    )
+    apart = pdist(np.arange(atoms)[:, None])
+    apart = np.minimum(apart, atoms - apart) if mapping.ring else apart
+    wanted = "infinite" if design.model.truncation == "T1" else "all equal"
+    kinds = {"neighbours": apart == 1, "second neighbours": apart == 2, "all others": apart > 2}
+    rows = [
+        (name, own[pairs].min(), own[pairs].mean(), own[pairs].max(), even[pairs].max(), "0" if index else wanted)
+        for index, (name, pairs) in enumerate(kinds.items())
+        if pairs.any()
+    ]
+    header = (
+        "pairs",
+        "weakest",
+        "mean",
+        "strongest",
+        f"strongest on an even {'ring' if mapping.ring else 'line'}",
+        "ideal",
+    )
+    return [Table(header, rows, "Couplings in rad/µs")]
+
+
 def _design(design: Design) -> Iterator[Section]:
-    yield Section("Register", figures={"register": plot_register(design)})
+    yield Section("Register", figures={"register": plot_register(design)}, tables=_couplings(design))
     offset = float(np.abs(np.subtract(design.realised_times, design.times)).max())
     clock = "Every time falls on the device's clock."
     if offset > 1e-9:

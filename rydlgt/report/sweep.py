@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rydlgt.common.sources import EXACT, NOISY
-from rydlgt.report.figures.sweep import plot_against_keys, plot_against_time
+from rydlgt.common.sources import EXACT, IDEAL, NOISY, wording
+from rydlgt.report.figures.sweep import plot_against_keys, plot_against_time, plot_revivals
 from rydlgt.report.page import Page, Section, Table, format_cell
 from rydlgt.report.results import footer
 
 _LEADING = ("string_length", "intact_string", "broken_string", "fidelity")
 _MAX_LISTED_FAILURES = 50
+_MAX_NAMED = 6
 
 
 def sweep_verdict(data: xr.Dataset) -> list[str]:
@@ -37,16 +38,48 @@ def sweep_verdict(data: xr.Dataset) -> list[str]:
     if resonances := _resonances(data):
         listed = ", ".join(f"{name} = {coupling:.4g}" for name, coupling in resonances.items())
         sentences.append(f"At g(k), k links of string pay for one pair: {listed}.")
-    if "drive" in data and (keys := [key for key in _keys(data) if _changes_design(key) and data.sizes[key] > 1]):
+    if (
+        "drive" in data
+        and not data.attrs.get("design_is_given")
+        and (keys := [key for key in _keys(data) if _changes_design(key) and data.sizes[key] > 1])
+    ):
         sentences.append(
             f"The design is made anew at each point and changes with {', '.join(keys)}, so even ideal may differ "
             "between points. To hold one design fixed, name its result folder in hardware.design."
         )
     if "drive" in data and (count := int(data["fitted_to_answer"].sum())):
         sentences.append(f"At {count} of the points the drive was fitted to the exact answer, and is no prediction.")
-    if "drive" in data and (count := int(data["design_misses"].sum())):
-        sentences.append(f"At {count} of the points the design misses the model even without noise.")
+    if "drive" in data and data["design_misses"].any():
+        sentences.append(f"The design misses the model even without noise {_named(data['design_misses'])}.")
+    if "revival_survives" in data:
+        sentences += _on_revivals(data)
     return sentences
+
+
+def _on_revivals(data: xr.Dataset) -> Iterator[str]:
+    """Yield where the first revival is missing: in the theory, and in the source that speaks for the machine."""
+    first, finished = data.sel(revival=1), data["failure"] == ""
+    if (absent := finished & first["revival_height"].sel(source=EXACT, drop=True).isnull()).any():
+        yield f"The exact dynamics has no revival {_named(absent)}."
+    for source in [name for name in (NOISY, IDEAL) if name in data["source"]][:1]:
+        own, condition = first.sel(source=source, drop=True), wording(source).condition
+        lost, undecided = (
+            own["revival_survives"] == 0,
+            own["revival_survives"].isnull() & own["revival_height"].notnull(),
+        )
+        if lost.any():
+            yield f"The first revival is lost {condition} {_named(lost)}."
+        if undecided.any():
+            yield f"Whether the first revival survives {condition} cannot be told {_named(undecided)}."
+        if (own["revival_survives"] == 1).any() and not (lost | undecided).any():
+            yield f"The first revival survives {condition} wherever the theory has one."
+
+
+def _named(chosen: xr.DataArray) -> str:
+    """Return some points of the grid in words, with a long list cut short."""
+    places = [_place(chosen, index) for index in np.argwhere(chosen.values)]
+    more = f"; and {len(places) - _MAX_NAMED} more" * (len(places) > _MAX_NAMED)
+    return f"at {len(places)} of the points: {'; '.join(places[:_MAX_NAMED])}{more}"
 
 
 def sweep_table(data: xr.Dataset) -> Table:
@@ -78,6 +111,9 @@ def sweep_page(data: xr.Dataset, settings: str, versions: Mapping[str, str]) -> 
     for name, quantity in _quantities(part).items():
         figure = plot_against_keys(quantity, drawn, _resonances(data))
         sections.append(Section(f"The {name}", figures={name.replace(" ", "-"): figure}))
+    if "revival_height" in data and part["revival_height"].notnull().any():
+        text = ["A hollow marker is the value at the exact revival's time, where none is shown to survive."]
+        sections.append(Section("Revivals", text, {"revivals": plot_revivals(part, drawn)}))
     curves = _without_single_links(part["value"].isel(time=np.isfinite(part["time"].values)))
     if len(drawn) == 1 and curves.sizes["time"] > 1:
         sections.append(Section("Against time", figures={"curves": plot_against_time(curves, drawn[0])}))

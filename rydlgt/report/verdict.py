@@ -6,15 +6,26 @@ from collections.abc import Iterable, Iterator, Mapping
 from rydlgt.analysis.budget import FEWEST_SHOTS
 from rydlgt.analysis.comparison import largest_deviation
 from rydlgt.analysis.local import LOCAL_OBSERVABLES, LOCAL_PHYSICAL, leading_observable
-from rydlgt.analysis.revivals import LOST, MIN_TRAJECTORIES
+from rydlgt.analysis.revivals import LOST, MIN_TRAJECTORIES, SURVIVES
 from rydlgt.analysis.summary import Budget, CutoffsEntry, StringFate, Summary
 from rydlgt.common.curves import curve
-from rydlgt.common.sources import EXACT, IDEAL, MEASURED, NOISY, POSTSELECTED, UNTRUNCATED, is_theory, wording
+from rydlgt.common.sources import (
+    EXACT,
+    IDEAL,
+    MEASURED,
+    MITIGATED,
+    NOISY,
+    POSTSELECTED,
+    UNTRUNCATED,
+    is_theory,
+    wording,
+)
 from rydlgt.designer import POOR_ERROR, SCORED_CURVES, Design, errors_in
 from rydlgt.gauge import Model
 from rydlgt.gauge.lattices.chain_states import WINDOW_LINKS
 from rydlgt.report.comparison import Comparison
 from rydlgt.report.measured import measured_sentences
+from rydlgt.report.mitigation import mitigation_sentences
 
 _LOCAL_WORDS = {
     "local_fidelity": (
@@ -43,8 +54,12 @@ def verdict(model: Model, summary: Summary, comparison: Comparison | None, desig
     if "cutoffs" in summary:
         paragraphs.append(_cutoffs(summary["cutoffs"], model, summary.get("string_breaking", {})))
     paragraphs.append(_methods(summary))
+    if "mitigation" in summary:
+        paragraphs.append(mitigation_sentences(summary["mitigation"], "emulated shots"))
     if "measured" in summary:
         paragraphs.append(measured_sentences(summary["measured"]))
+        if mitigation := summary["measured"].get("mitigation"):
+            paragraphs.append(mitigation_sentences(mitigation, "measured shots"))
     if "error_budget" in summary:
         paragraphs.append(_budget(summary["error_budget"], model, bool(summary["revivals"].get(EXACT))))
     if design is not None:
@@ -105,7 +120,9 @@ def _revivals(summary: Summary, comparison: Comparison) -> Iterator[str]:
     judged = {source: found for source, found in comparison.outcomes.items() if source != EXACT and found}
     told = {source: found for source, found in judged.items() if comparison.undecided[source] < len(found)}
     counts = [f"{comparison.surviving[name]} of {len(found)} {wording(name).condition}" for name, found in told.items()]
-    if counts:
+    if len(counts) > 3 and all(set(found) == {SURVIVES} for found in judged.values()):
+        yield "Every one of them survives in every source, as far as its times go."
+    elif counts:
         yield f"Revivals that survive: {_listed(counts)}."
     for source in judged:
         if comparison.undecided[source]:
@@ -129,7 +146,7 @@ def _undecided(summary: Summary, comparison: Comparison, source: str) -> str:
         )
         return f"{opening}: there are too few {judged.lacks} to say. The test needs at least {fewest}."
     emulation, factor = summary.get("emulation"), max(factors)
-    if source in (NOISY, POSTSELECTED) and emulation and (shots := emulation["shots"]):
+    if source in (NOISY, POSTSELECTED, MITIGATED) and emulation and (shots := emulation["shots"]):
         wanted = f"{_rounded(factor * shots)} shots per time"
         if draws := emulation["trajectories"]:
             wanted += f" from {_rounded(factor * draws)} trajectories"

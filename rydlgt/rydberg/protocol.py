@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pulser
 
 from rydlgt.common.errors import InputError
 from rydlgt.gauge import Chain
+from rydlgt.hardware.machines.machine import Runnable
 from rydlgt.rydberg.mapping import AtomMapping
 from rydlgt.shots.record import Outcomes, Shots
 
@@ -37,6 +38,8 @@ class AtomProtocol:
         preparation: The sequence for time zero. From the vacuum it has no pulse.
         programs: On a machine that takes Braket programs, those that `sequences` emulate.
         copies: The number of copies of the chain in the register, one after the other.
+        stretch: How many times slower than designed it runs.
+        stretched: The same protocol at each further stretch, without time zero.
     """
 
     mapping: AtomMapping
@@ -46,6 +49,8 @@ class AtomProtocol:
     preparation: pulser.Sequence
     programs: tuple[dict[str, Any], ...] = ()
     copies: int = 1
+    stretch: float = 1.0
+    stretched: tuple["AtomProtocol", ...] = ()
 
     @property
     def model(self) -> Chain:
@@ -73,6 +78,19 @@ class AtomProtocol:
         sequences = (self.preparation, *self.sequences) if self.times[0] == 0 else self.sequences
         return with_atoms(sequences, range(copy * atoms, (copy + 1) * atoms))
 
+    def slower(self, stretch: float, runs: Sequence[Runnable]) -> "AtomProtocol":
+        """Return the protocol at another stretch, given what runs for each time above zero."""
+        return replace(
+            self,
+            times=self.times[-len(runs) :],
+            realised_times=self.realised_times[-len(runs) :],
+            sequences=tuple(run.sequence for run in runs),
+            preparation=idle_sequence(runs[0].sequence),
+            programs=tuple(run.program.to_braket() for run in runs if run.program),
+            stretch=stretch,
+            stretched=(),
+        )
+
     def on_links(self, bits: Sequence[Outcomes]) -> Shots:
         """Return the outcomes of one copy's atoms at each of `times` as outcomes of links."""
         return Shots(self.times, tuple(self.mapping.to_links(bits)))
@@ -89,6 +107,11 @@ class AtomProtocol:
         weights = np.repeat(bits.weights, copies) / (1 if bits.sampled else copies)
         trajectories = None if bits.trajectories is None else np.repeat(bits.trajectories, copies)
         return Outcomes(bits.rows.reshape(-1, atoms), weights, bits.sampled, trajectories)
+
+
+def idle_sequence(like: pulser.Sequence) -> pulser.Sequence:
+    """Return a sequence without pulses, on the register and the device of another."""
+    return pulser.Sequence(like.register, like.device)
 
 
 def with_atoms(sequences: Sequence[pulser.Sequence], atoms: Iterable[int]) -> list[pulser.Sequence]:

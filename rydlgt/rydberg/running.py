@@ -14,7 +14,7 @@ import xarray as xr
 
 from rydlgt.common.arrays import Reals
 from rydlgt.common.curves import make_curves
-from rydlgt.common.seeds import copy_seed
+from rydlgt.common.seeds import copy_seed, stretch_seed
 from rydlgt.emulator import Accuracy, Engine, emulate_shots, expectation_values, ideal_outcomes, noisy_distributions
 from rydlgt.gauge import Derived, Observable, assemble, linear_parts
 from rydlgt.gauge.request import AnyObservable
@@ -29,14 +29,16 @@ _GROUPS = 8
 def sample_protocol(
     protocol: AtomProtocol, noise: pulser.NoiseModel | None, sampling: Sampling, engine: Engine | str = "rydlgt"
 ) -> tuple[Shots, Accuracy]:
-    """Return the bits that are read at each time, with a row for each copy, and the accuracy of their emulation."""
-    share = math.ceil(sampling.trajectories / protocol.copies)
+    """Return the bits that are read at each time and stretch, with a row for each copy, and their accuracy."""
+    share, seed = math.ceil(sampling.trajectories / protocol.copies), stretch_seed(sampling.seed, protocol.stretch)
     runs = [
-        emulate_shots(sequences, noise, shots=sampling.shots, trajectories=share, seed=seed, engine=engine)
-        for sequences, seed in _copies(protocol, sampling.seed)
+        emulate_shots(sequences, noise, shots=sampling.shots, trajectories=share, seed=own_seed, engine=engine)
+        for sequences, own_seed in _copies(protocol, seed)
     ]
     outcomes = (_joined(copies, share) for copies in zip(*(run.outcomes for run in runs), strict=True))
-    return Shots(protocol.times, tuple(outcomes)), least_accurate([run.accuracy for run in runs])
+    stretched = tuple(sample_protocol(slower, noise, sampling, engine)[0] for slower in protocol.stretched)
+    shots = Shots(protocol.times, tuple(outcomes), protocol.stretch, stretched)
+    return shots, least_accurate([run.accuracy for run in runs])
 
 
 def tabulate_protocol(

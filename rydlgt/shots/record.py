@@ -1,5 +1,6 @@
 """The record of shots: weighted configurations with their time and their trajectory, whoever made them."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -32,19 +33,35 @@ class Outcomes:
 
 @dataclass(frozen=True, eq=False)
 class Shots:
-    """The outcomes at each of some model times. A row is one copy of the register."""
+    """The outcomes at each of some model times. A row is one copy of the register.
+
+    Attributes:
+        stretch: How many times slower than designed these ran.
+        stretched: The shots at each further stretch.
+    """
 
     times: tuple[float, ...]
     outcomes: tuple[Outcomes, ...]
+    stretch: float = 1.0
+    stretched: tuple["Shots", ...] = ()
 
     def map(self, step: Callable[[Outcomes], Outcomes]) -> "Shots":
         """Return the shots after a step that is the same at every time, such as post-selection."""
-        return Shots(self.times, tuple(map(step, self.outcomes)))
+        return Shots(
+            self.times, tuple(map(step, self.outcomes)), self.stretch, tuple(one.map(step) for one in self.stretched)
+        )
 
-    def counts(self) -> tuple[int, int | None]:
+    def sizes(self) -> tuple[int, int | None]:
         """Return the most shots at any time, and the most trajectories that they come from if those are known."""
         labelled = [len(np.unique(found.trajectories)) for found in self.outcomes if found.trajectories is not None]
         return int(max(found.weights.sum() for found in self.outcomes)), max(labelled, default=None)
+
+    def counts(self, time: float) -> Counter[str]:
+        """Return how often each bitstring was found at one of the times, as Pulser gives it."""
+        found, counts = self.at(time), Counter[str]()
+        for bitstring, count in zip(bitstrings(found.rows), found.weights.tolist(), strict=True):
+            counts[bitstring] += round(count)
+        return counts
 
     def at(self, time: float) -> Outcomes:
         """Return the outcomes at one of the times."""
@@ -59,6 +76,12 @@ def bits_of(indices: NDArray[np.integer], atoms: int) -> NDArray[np.uint8]:
     return bits
 
 
+def bitstrings(bits: NDArray[np.integer]) -> list[str]:
+    """Return each row of bits as text."""
+    text, width = (bits.astype(np.uint8) + ord("0")).tobytes().decode(), bits.shape[1]
+    return [text[start : start + width] for start in range(0, len(text), width)]
+
+
 def pool(parts: Sequence[Outcomes]) -> Outcomes:
     """Return the shots of several runs of one program as one set."""
     if len(parts) == 1:
@@ -69,7 +92,11 @@ def pool(parts: Sequence[Outcomes]) -> Outcomes:
     rows = np.concatenate([np.repeat(part.rows, part.weights.astype(int), axis=0) for part in parts])
     shot_numbers, first = [], 0
     for part in parts:
-        own = np.arange(int(part.weights.sum())) if part.trajectories is None else part.trajectories
+        own = (
+            np.arange(int(part.weights.sum()))
+            if part.trajectories is None
+            else np.repeat(part.trajectories, part.weights.astype(int))
+        )
         shot_numbers.append(first + own)
         first += int(own.max(initial=-1)) + 1
     return Outcomes(rows, np.ones(len(rows)), True, np.concatenate(shot_numbers))

@@ -25,12 +25,14 @@ class RawShots:
         counts: Shape (rows,). The number of shots that each row stands for.
         loaded: Shape (rows, sites). Whether the site held an atom at the start; `None` if not recorded.
         failed: Further shots, which the machine marked as failed.
+        trajectories: Shape (rows,). For emulated shots, the draw of the noise that each row came from.
     """
 
     bits: NDArray[np.uint8]
     counts: NDArray[np.int64]
     loaded: NDArray[np.bool_] | None = None
     failed: int = 0
+    trajectories: NDArray[np.intp] | None = None
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,11 @@ def select_copies(
     kept, not_loaded, stray_atom = (int(shots.counts @ flags.sum(axis=1)) for flags in (good, missing, stray))
     tally = Tally(total, kept, failed, not_loaded, stray_atom)
     bits = shots.bits[:, copies[:, planned]]
+    if shots.trajectories is not None:
+        counts, labels = (
+            np.broadcast_to(column[:, None], good.shape)[good] for column in (shots.counts, shots.trajectories)
+        )
+        return Outcomes(bits[good], counts.astype(float), True, labels), tally
     if len(copies) == 1:
         rows, inverse = distinct_rows(bits[good])
         return Outcomes(rows, np.bincount(inverse, shots.counts[good[:, 0]]).astype(float), True), tally

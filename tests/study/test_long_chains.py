@@ -89,12 +89,7 @@ def test_requested_observables_come_from_every_route_and_either_method(tmp_path)
     assert values(mps, "ideal") == pytest.approx(values(vector, "ideal"), abs=2e-3)
     assert values(qudits, "ideal") == pytest.approx(values(vector, "exact"), abs=1e-9)
     assert values(qudits, "noisy") == pytest.approx(values(vector, "exact"), abs=0.03)
-    assert vector["value"].sel(observable="entropy").notnull().any("time").values.tolist() == [
-        True,
-        False,
-        False,
-        False,
-    ]
+    assert vector["value"].sel(observable="entropy").notnull().any("time").values.nonzero()[0].tolist() == [0]
     xr.testing.assert_equal(rydlgt.run(tmp_path).curves, rydlgt.load(tmp_path).curves)
     assert "meson<b>" not in (tmp_path / "report.html").read_text(encoding="utf-8")
 

@@ -19,7 +19,11 @@ def test_the_folder_holds_what_the_manual_promises(small_run):
     design = json.loads((folder / "design.json").read_text())
 
     assert list(rows[0]) == ["source", "observable", "time", "value", "stderr"]
-    assert {row["source"] for row in rows} == set(summary["revivals"]) == {"exact", "ideal", "noisy", "postselected"}
+    assert (
+        {row["source"] for row in rows}
+        == set(summary["revivals"])
+        == {"exact", "ideal", "noisy", "postselected", "mitigated"}
+    )
     assert (summary["format"], summary["dimension"]) == (1, 18)
     assert 0 < summary["long_time_average"]["fidelity"] < 1
     fidelity = {(row["source"], row["time"]): float(row["value"]) for row in rows if row["observable"] == "fidelity"}

@@ -7,6 +7,7 @@ import numpy as np
 import pulser
 
 from rydlgt.common.arrays import Reals
+from rydlgt.common.errors import InputError
 from rydlgt.emulator import noise_preset
 from rydlgt.hardware.machines.limits import AquilaLimits
 from rydlgt.hardware.machines.machine import FALLBACK_DETUNING, Area, DrivePulse, Machine, Preparation, Runnable
@@ -68,6 +69,34 @@ class AquilaMachine(Machine):
         if len(knots) > 1:
             self.limits.check(program)
         return Runnable(program.to_sequence(c6=self.c6), program)
+
+    def stretched(self, run: Runnable, stretch: float) -> Runnable:
+        def slowed(waveform: Waveform, factor: float = 1 / stretch) -> Waveform:
+            return Waveform(np.multiply(waveform.times_us, stretch), np.multiply(waveform.values, factor))
+
+        if (program := run.program) is None:
+            raise InputError("Aquila runs programs, and these are Pulser's sequences of them. Give the programs.")
+        slow = Program(
+            np.multiply(program.sites_um, stretch ** (1 / 6)),
+            slowed(program.amplitude),
+            slowed(program.detuning),
+            phase=slowed(program.phase, 1),
+            local=tuple(LocalDetuning(slowed(term.waveform), term.weights) for term in program.local),
+            filling=program.filling,
+        )
+        return self.accepted(self.limits.rounded(slow))
+
+    def accepted(self, pulses: pulser.Sequence | Program) -> Runnable:
+        if isinstance(pulses, pulser.Sequence):
+            return Runnable(pulses)
+        if broken := self.limits.violations(pulses):
+            raise InputError(f"Aquila would refuse the program: {'; '.join(broken)}.")
+        return Runnable(pulses.to_sequence(c6=self.c6), pulses)
+
+    def check_register(self, register: pulser.Register) -> None:
+        silence = Waveform((0, self.limits.max_duration_us), (0, 0))
+        sites = np.array([position.as_array() for position in register.qubits.values()])
+        self.accepted(self.limits.rounded(Program(sites - sites.min(axis=0), silence, silence)))
 
     def _waveform(self, knots: Reals) -> Waveform:
         """Return the waveform through the knots, without those that lie on a straight line."""

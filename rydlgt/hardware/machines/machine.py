@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ Points = NDArray[np.float64]
 PULSER_RESOLUTION_UM = 1e-6
 # Bounds for devices that set none. Beyond them atoms touch, or do not interact.
 _CLOSEST_UM, FARTHEST_UM = 1.0, 100.0
+# Smoothing lengthens a stretched pulse, which lowers its mean amplitude by up to this factor.
+_DILUTION = 1.25
 # Where a device sets no limit, a design stays within these.
 FALLBACK_AMPLITUDE, FALLBACK_DETUNING, FALLBACK_DURATION_NS = 30.0, 300.0, 50_000
 
@@ -197,6 +199,43 @@ class Machine(ABC):
     def spacing_um(self, interaction: float) -> float:
         """Return the distance at which two atoms interact this strongly."""
         return (self.c6 / interaction) ** (1 / 6)
+
+    def leaving_room(self, stretch: float) -> "Machine":
+        """Return the machine within whose limits a design must stay, so that it can still be `stretched` this far."""
+        shrink, area = stretch ** (-1 / 6), self.area
+        margin_um = 2 * area.resolution_um
+        smaller = replace(
+            area,
+            radius_um=area.radius_um * shrink - margin_um,
+            width_um=area.width_um * shrink - margin_um,
+            height_um=area.height_um * shrink - margin_um,
+        )
+        longest_ns = (self.max_duration_ns - self.stretch_overhead_ns(stretch)) / stretch
+        return replace(
+            self,
+            area=smaller,
+            max_duration_ns=longest_ns if math.isinf(longest_ns) else longest_ns // self.clock_ns * self.clock_ns,
+            min_mean_amplitude=self.min_mean_amplitude * stretch * _DILUTION,
+        )
+
+    def stretch_overhead_ns(self, stretch: float) -> float:
+        """Return the most by which a stretched sequence outlasts `stretch` times its own duration."""
+        return 0.0
+
+    @abstractmethod
+    def stretched(self, run: Runnable, stretch: float) -> Runnable:
+        """Return the same dynamics, `stretch` times as slow, or raise `InputError` with the limit that it breaks.
+
+        Durations grow by that factor, and amplitudes, detunings and interactions fall by it.
+        """
+
+    @abstractmethod
+    def accepted(self, pulses: pulser.Sequence | Program) -> Runnable:
+        """Return a user's own sequence or program, or raise `InputError` if the machine would refuse it."""
+
+    @abstractmethod
+    def check_register(self, register: pulser.Register) -> None:
+        """Raise `InputError` if the machine would refuse these positions."""
 
     @abstractmethod
     def map_depth(self, *, held: int, excited: int) -> float:

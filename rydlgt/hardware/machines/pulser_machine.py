@@ -20,6 +20,8 @@ from rydlgt.hardware.machines.machine import (
     Runnable,
     TrapRules,
 )
+from rydlgt.hardware.machines.program import Program
+from rydlgt.hardware.machines.stretching import filter_ns, overhead_ns, stretched_sequence
 
 _SHORTEST_WAIT_NS = 16
 # Keeps the sum over a map's atoms within its limit, in spite of rounding.
@@ -59,6 +61,25 @@ class PulserMachine(Machine):
             sequence.measure("ground-rydberg")
         return Runnable(sequence)
 
+    def stretch_overhead_ns(self, stretch: float) -> float:
+        return overhead_ns([self.device.channels[self.channel_id], *self.device.dmm_objects[:1]], stretch)
+
+    def stretched(self, run: Runnable, stretch: float) -> Runnable:
+        if self.traps is not None and self.traps.fixed:
+            raise InputError(f"{self.name} takes only its calibrated layouts, so its atoms cannot be moved apart.")
+        return Runnable(stretched_sequence(run.sequence, stretch))
+
+    def accepted(self, pulses: pulser.Sequence | Program) -> Runnable:
+        if isinstance(pulses, Program):
+            raise InputError(f"{self.name} takes Pulser's sequences, and this is a Braket program.")
+        return Runnable(pulses)
+
+    def check_register(self, register: pulser.Register) -> None:
+        try:
+            self.device.validate_register(register)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{self.name} would refuse the register: {str(error)[:300].rstrip('.')}.") from None
+
 
 def pulser_machine(device: Device | VirtualDevice) -> PulserMachine:
     """Return the machine with the limits of this device."""
@@ -83,7 +104,7 @@ def pulser_machine(device: Device | VirtualDevice) -> PulserMachine:
         max_duration_ns=min(_limit(device.max_sequence_duration), _limit(channel.max_duration)),
         min_duration_ns=channel.clock_period * math.ceil(channel.min_duration / channel.clock_period),
         min_mean_amplitude=channel.min_avg_amp,
-        filter_ns=1000 * math.sqrt(math.log(2)) / (math.pi * (channel.mod_bandwidth or math.inf)),
+        filter_ns=filter_ns(channel),
         published_noise=device.noise_model,
     )
 

@@ -5,8 +5,12 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import compress, islice, pairwise
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from rydlgt.common.errors import InputError
 from rydlgt.hardware.readers import cells
@@ -21,6 +25,8 @@ _SWAP = str.maketrans("01", "10")
 _ROLES = {
     "count": re.compile(r"counts?|n?shots|n|occurrences?|freq(uency)?|weights?|hits|num(ber)?(of)?(shots)?"),
     "time": re.compile(r"t|(model)?times?"),
+    "stretch": re.compile(r"stretch(factor)?"),
+    "trajectory": re.compile(r"trajectory"),
     "index": re.compile(r"|index|id|no|row|run|shot(id|no|number|index)?|unnamed0"),
     "string": re.compile(r"bitstrings?|bits|states?|outcomes?|results?|samples?|configurations?"),
     "share": re.compile(r"p|prob(ability)?|share|fraction|percent(age)?"),
@@ -37,10 +43,20 @@ class _Layout:
     count: int | None = None
     time: int | None = None
     header: tuple[str, ...] = ()
+    stretch: int | None = None
+    trajectory: int | None = None
+
+
+class _Labels(NamedTuple):
+    """What a row says of its run, beside its shot."""
+
+    time: float | None
+    stretch: float | None
+    trajectory: float | None
 
 
 def read_table(text: str, path: Path, atoms: int, *, one_is_ground: bool) -> list[Task]:
-    """Return the shots of a table: one task, or one for each value of a column `time`."""
+    """Return the shots of a table: one task, or one for each value of the columns `time` and `stretch`."""
     lines = text.split("\n")
     content = (index for index, line in enumerate(lines) if not _is_blank(line))
     leading = list(islice(content, _MAX_TITLE_LINES + _SAMPLED_LINES))
@@ -64,24 +80,28 @@ def read_table(text: str, path: Path, atoms: int, *, one_is_ground: bool) -> lis
     repeats = Counter(lines[start:])
     for line in title_lines:
         del repeats[line]
-    kept, strings, counts, times = _read_rows(repeats, layout, place)
+    kept, strings, counts, labels = _read_rows(repeats, layout, place)
     strings, notes = _full_width(strings, atoms, layout, path, lambda row: place(kept[row]), kept[-1:] == lines[-1:])
 
     if one_is_ground:
         strings = [string.translate(_SWAP) for string in strings]
 
-    rows_by_time: dict[float | None, list[int]] = defaultdict(list)
-    for row, time in enumerate(times):
-        rows_by_time[time].append(row)
+    rows_by_run: dict[tuple[float | None, float | None], list[int]] = defaultdict(list)
+    for row, label in enumerate(labels):
+        rows_by_run[label[:2]].append(row)
     names = tuple(layout.header[column] for column in layout.shot) if layout.header and len(layout.shot) > 1 else None
 
-    def task(time: float | None, rows: list[int]) -> Task:
+    def task(time: float | None, stretch: float | None, rows: list[int]) -> Task:
         found = [strings[row] for row in rows], [counts[row] for row in rows]
         shots = shots_of_strings(*found, lambda at: place(kept[rows[at]]))
-        where = str(path) if time is None else f"{path}, time {time:g}"
-        return Task(path, where, shots, atom_ids=names, time=time, notes=notes)
+        if shots is not None and layout.trajectory is not None:
+            draws = np.array([labels[row].trajectory for row in rows if counts[row]])
+            shots = replace(shots, trajectories=np.unique(draws, return_inverse=True)[1])
+        where = str(path) + ("" if time is None else f", time {time:g}")
+        where += "" if stretch in (None, 1) else f", stretch {stretch:g}"
+        return Task(path, where, shots, atom_ids=names, time=time, stretch=stretch, notes=notes)
 
-    return [task(time, rows) for time, rows in rows_by_time.items()]
+    return [task(*run, rows) for run, rows in rows_by_run.items()]
 
 
 def _is_blank(line: str) -> bool:
@@ -134,6 +154,7 @@ def _find_layout(title: str, sample: list[str], atoms: int) -> _Layout:
         others = valued
     shot = (roles["string"],) if "string" in roles else tuple(others)
     layout = _Layout(delimiter, width, shot, roles.get("count"), roles.get("time"), tuple(header))
+    layout = replace(layout, stretch=roles.get("stretch"), trajectory=roles.get("trajectory"))
     if "string" in roles and others and layout.count is None:
         if len(others) > 1:
             raise cells.CellError("it is not clear which column holds the counts. Name that column count.")
@@ -176,11 +197,12 @@ def _without_names(layout: _Layout, columns: list[int], rows: list[list[str]], a
 
 def _read_rows(
     repeats: Counter[str], layout: _Layout, place: Callable[[str], str]
-) -> tuple[list[str], list[str], list[int], list[float | None]]:
-    """Return the lines that hold shots, and the bitstring, the count and the time of each."""
+) -> tuple[list[str], list[str], list[int], list[_Labels]]:
+    """Return the lines that hold shots, and the bitstring, the count and the labels of each."""
     split, size = cells.splitter(layout.delimiter), len(layout.shot)
     is_atom = [column in layout.shot for column in range(layout.width)]
-    kept, strings, counts, times = [], [], [], []
+    kept, strings, counts, labels = [], [], [], []
+    labelled, unlabelled = (layout.time, layout.stretch, layout.trajectory), _Labels(None, None, None)
     for line, repeated in repeats.items():
         if line[:1] not in ("0", "1") and _is_blank(line):
             continue
@@ -198,16 +220,24 @@ def _read_rows(
                 if len(string) != size or string.strip("01") or "" in row:
                     string = "".join(map(cells.bit, compress(row, is_atom)))
             count = 1 if layout.count is None else cells.count(row[layout.count], layout.delimiter)
-            time = None if layout.time is None else cells.number(row[layout.time])
-            if layout.time is not None and time is not None and not math.isfinite(time):
-                raise cells.CellError(f"a time must be a number, got {row[layout.time][:30]!r}. Mend the row.")
+            label = unlabelled
+            if labelled != unlabelled:
+                label = _labels(*(None if column is None else row[column] for column in labelled))
         except cells.CellError as error:
             raise InputError(f"{place(line)}: {error}") from None
         kept.append(line)
         strings.append(string)
         counts.append(count * repeated)
-        times.append(time)
-    return kept, strings, counts, times
+        labels.append(label)
+    return kept, strings, counts, labels
+
+
+@lru_cache(maxsize=4096)
+def _labels(*texts: str | None) -> _Labels:
+    for name, text in zip(_Labels._fields, texts, strict=True):
+        if text is not None and not math.isfinite(cells.number(text)):
+            raise cells.CellError(f"a {name} must be a number, got {text[:30]!r}. Mend the row.")
+    return _Labels(*(None if text is None else cells.number(text) for text in texts))
 
 
 def _full_width(

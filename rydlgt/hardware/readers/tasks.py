@@ -34,6 +34,7 @@ class Task:
         atom_ids: The name of the atom in each column.
         duration_ns: Of the sequence.
         time: The model time, from a table's own column.
+        stretch: Likewise, how many times slower than designed it ran.
         parameters: The values that a job gave its variables.
         simulated: Whether the shots came from a vendor's emulator.
         obstacle: Why the program cannot be emulated here.
@@ -51,6 +52,7 @@ class Task:
     atom_ids: tuple[str, ...] | None = None
     duration_ns: int | None = None
     time: float | None = None
+    stretch: float | None = None
     parameters: Mapping[str, float] = field(default_factory=dict)
     simulated: bool = False
     obstacle: str | None = None

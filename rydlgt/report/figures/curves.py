@@ -15,7 +15,20 @@ from rydlgt.analysis.resolution import interpolate
 from rydlgt.analysis.summary import Budget
 from rydlgt.common.arrays import Reals
 from rydlgt.common.curves import curve, make_curves
-from rydlgt.common.sources import CORRECTED, EXACT, FITTED, IDEAL, MEASURED, NOISY, POSTSELECTED, UNTRUNCATED, is_theory
+from rydlgt.common.sources import (
+    CORRECTED,
+    EXACT,
+    FITTED,
+    IDEAL,
+    MEASURED,
+    MEASURED_MITIGATED,
+    MEASURED_POSTSELECTED,
+    MITIGATED,
+    NOISY,
+    POSTSELECTED,
+    UNTRUNCATED,
+    is_theory,
+)
 
 # The Okabe-Ito colours, which stay apart for colour-blind readers.
 SOURCE_COLORS = {
@@ -27,6 +40,9 @@ SOURCE_COLORS = {
     MEASURED: "#cc79a7",
     CORRECTED: "#e69f00",
     FITTED: "#009e73",
+    MITIGATED: "#56b4e9",
+    MEASURED_POSTSELECTED: "#005c43",
+    MEASURED_MITIGATED: "#6a3d9a",
 }
 _CAUSE_COLORS = {
     "truncation": SOURCE_COLORS[UNTRUNCATED],
@@ -34,7 +50,14 @@ _CAUSE_COLORS = {
     "preparation": SOURCE_COLORS[IDEAL],
     "shot noise": SOURCE_COLORS[POSTSELECTED],
 }
-_MARKERS = {POSTSELECTED: "s", MEASURED: "D", CORRECTED: "^"}
+_MARKERS = {
+    POSTSELECTED: "s",
+    MEASURED: "D",
+    CORRECTED: "^",
+    MITIGATED: "v",
+    MEASURED_POSTSELECTED: "s",
+    MEASURED_MITIGATED: "v",
+}
 _FEWEST_SMOOTHED, _POINTS_OF_A_LINE = 6, 500
 _LEADING = ("intact_string", "broken_string", "fidelity")
 
@@ -52,11 +75,11 @@ def grid_of_panels(count: int, columns: int = 2, height: float = 2.6) -> tuple[F
     return figure, [figure.add_subplot(rows, min(count, columns), index + 1) for index in range(count)]
 
 
-def add_legend(figure: Figure, title: str | None = None) -> None:
+def add_legend(figure: Figure, title: str | None = None, columns: int = 5) -> None:
     """Put one legend above all panels, with each label once."""
     labelled = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
     legend = {label: handle for pairs in labelled for handle, label in pairs}
-    figure.legend(legend.values(), legend.keys(), title=title, loc="outside upper center", ncols=8, frameon=False)
+    figure.legend(legend.values(), legend.keys(), title=title, loc="outside upper center", ncols=columns, frameon=False)
 
 
 def source_color(source: str) -> Any:
@@ -133,7 +156,7 @@ def plot_curves(
         for source in map(str, curves["source"].values):
             if source == EXACT and finer is not None and observable in finer["observable"]:
                 draw_curve(axes, _smooth(finer, str(observable)), source, str(observable))
-            elif (source, observable) != (POSTSELECTED, "physical"):
+            elif observable != "physical" or source not in (POSTSELECTED, MEASURED_POSTSELECTED):
                 draw_curve(axes, curves, source, str(observable))
         # A pattern's name is the user's text, and no formula.
         axes.set_ylabel(observable, parse_math=False)

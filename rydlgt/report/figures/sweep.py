@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from rydlgt.report.figures.curves import SOURCE_COLORS, add_legend, frame, grid_of_panels
+from rydlgt.report.figures.curves import add_legend, frame, grid_of_panels, source_color
 
 _MAX_LINES = 8
 _MAX_TICKS = 24
@@ -38,7 +38,7 @@ def plot_against_keys(quantity: xr.DataArray, keys: Sequence[str], resonances: M
         for source in quantity["source"].values.tolist():
             values = quantity.sel(source=source, observable=observable).values
             style: dict[str, Any] = {"markersize": 5 if len(places) < 30 else 2, "linewidth": 1.2}
-            axes.plot(places, values, f"o{line}", color=SOURCE_COLORS.get(source), label=source, **style)
+            axes.plot(places, values, f"o{line}", color=source_color(source), label=source, **style)
         axes.set_ylabel(observable)
         frame(axes)
         _mark(axes, keys[0], resonances, "#0072b2")
@@ -63,6 +63,30 @@ def plot_against_time(curves: xr.DataArray, key: str) -> Figure:
         frame(axes)
     if curves.sizes[key] <= _MAX_LINES:
         add_legend(figure, key)
+    return figure
+
+
+def plot_revivals(data: xr.Dataset, keys: Sequence[str]) -> Figure:
+    """Return the height of the first revivals against one key, with error bars; or for two keys, maps of the first."""
+    observable = " or ".join(filter(None, np.unique(data["revival_observable"].values)))
+    heights = _ascending(data["revival_height"], keys)
+    if len(keys) == 2:
+        first = heights.sel(revival=[1]).rename(revival="observable")
+        return plot_against_keys(first.assign_coords(observable=[f"{observable} at revival 1"]), keys, {})
+    errors, survives = (_ascending(data[f"revival_{name}"], keys) for name in ("stderr", "survives"))
+    numbers = heights.dropna("revival", how="all")["revival"].values[:_MAX_OBSERVABLES]
+    figure, panels = grid_of_panels(len(numbers))
+    for axes, number in zip(panels, numbers, strict=True):
+        places = _set_axis(axes, "x", heights[keys[0]])
+        for source in heights["source"].values.tolist():
+            height, error, kept = (one.sel(source=source, revival=number).values for one in (heights, errors, survives))
+            style: dict[str, Any] = {"color": source_color(source), "markersize": 5 if len(places) < 30 else 3}
+            line = "o-" if _is_numeric(heights[keys[0]]) else "o"
+            axes.errorbar(places, height, error, fmt=line, linewidth=1.1, label=source, **style)
+            axes.plot(places[kept != 1], height[kept != 1], "o", markerfacecolor="white", zorder=3, **style)
+        axes.set_ylabel(f"{observable} at revival {number}")
+        frame(axes)
+    add_legend(figure)
     return figure
 
 

@@ -1,5 +1,6 @@
 """An experiment file as plain data: finding it, reading it, and changing its keys."""
 
+import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -16,6 +17,9 @@ from rydlgt.study.experiment.schema import SECTIONS
 Tables = dict[str, dict[str, Any]]
 
 EXPERIMENT_FORMAT = 1
+# The keys of [hardware] that give atoms or pulses of the user's own.
+OWN_KEYS = ("register", "sequences", "design")
+PATH_KEYS = tuple(f"hardware.{key}" for key in ("device", *OWN_KEYS))
 _MAX_BYTES = 5 * 10**6
 _PATTERNS = "observables.patterns"
 _SECTION_NAMES = (*SECTIONS, "sweep")
@@ -28,6 +32,7 @@ _ALTERNATIVES = {
     "model.thooft_coupling": ("coupling",),
     "model.links": ("plaquettes",),
     "model.plaquettes": ("links",),
+    **{f"hardware.{key}": tuple(other for other in OWN_KEYS if other != key) for key in OWN_KEYS},
 }
 
 
@@ -60,9 +65,19 @@ class Document:
                     if f"{section}.{other}" not in settings:
                         table.pop(other, None)
                 # A path that is typed starts at the working folder, and one in a file starts at that file.
-                is_file = dotted == "hardware.device" and isinstance(value, str) and Path(value).is_file()
-                table[key] = str(Path(value).absolute()) if is_file else value
+                table[key] = located(dotted, value, Path())
         return replace(self, tables=tables)
+
+
+def located(dotted: str, value: Any, folder: Path) -> Any:
+    """Return a key's value, with the paths in it made absolute from a folder if the key names files."""
+    if dotted not in PATH_KEYS or not isinstance(value, str | os.PathLike | list | tuple):
+        return value
+    if isinstance(value, list | tuple):
+        return [located(dotted, one, folder) for one in value]
+    path = folder / Path(value).expanduser()
+    # A device may also go by its name.
+    return str(path.absolute()) if dotted != "hardware.device" or os.path.isfile(path) else value  # noqa: PTH113
 
 
 def _with_whole_patterns(settings: Mapping[str, Any], stored: object) -> dict[str, Any]:

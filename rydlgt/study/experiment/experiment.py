@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -26,13 +27,18 @@ from rydlgt.gauge import (
     Vacuum,
 )
 from rydlgt.hardware.machines.devices import load_machine
-from rydlgt.study.experiment.document import EXPERIMENT_FORMAT, Document, Tables
+from rydlgt.hardware.machines.machine import Machine
+from rydlgt.hardware.readers.own import machine_for, read_pulses
+from rydlgt.shots.readout import Readout
+from rydlgt.study.experiment.document import EXPERIMENT_FORMAT, OWN_KEYS, Document, Tables
+from rydlgt.study.experiment.inputs import files_in, preparation_beside, stored_files
 from rydlgt.study.experiment.schema import (
     NOISE_FIELDS,
     ExactSection,
     FileSection,
     HardwareSection,
     InitialSection,
+    MitigationSection,
     ModelSection,
     QuditsSection,
     RunSection,
@@ -75,13 +81,48 @@ class Experiment:
     tables: Tables
     path: Path
     request: Request = field(default_factory=Request)
+    mitigation: MitigationSection = field(default_factory=MitigationSection)
 
     @property
     def device(self) -> str | Path:
         """The atom route's device: a name, or a path that starts at the experiment's file."""
         assert self.hardware is not None
-        beside = self.path.parent / Path(self.hardware.device).expanduser()
-        return beside if beside.is_file() else self.hardware.device
+        for name, choice in ((self.hardware.device, ""), self.hardware.device.rpartition("#")[::2]):
+            if self.beside(name).is_file():
+                return f"{self.beside(name)}#{choice}" if choice else self.beside(name)
+        return self.hardware.device
+
+    @cached_property
+    def machine(self) -> Machine:
+        """The machine of the atom route. Sequences that are given bring their own."""
+        files = self.sequence_files or stored_files(self.design_folder)[1:2]
+        return machine_for(read_pulses(files[0], str(files[0])), self.device) if files else load_machine(self.device)
+
+    @cached_property
+    def sequence_files(self) -> list[Path]:
+        """The files of `hardware.sequences`. A folder stands for its JSON files, by the numbers in their names."""
+        paths = map(self.beside, self.hardware.sequences or () if self.hardware else ())
+        files = [file for path in paths for file in (files_in(path) if path.is_dir() else [path])]
+        lacks_start = self.times[0] == 0 and 0 < len(files) == len(self.times) - 1
+        return [*preparation_beside(files), *files] if lacks_start else files
+
+    @property
+    def design_folder(self) -> Path | None:
+        """The folder of `hardware.design`."""
+        if self.hardware is None or self.hardware.design is None:
+            return None
+        path = self.beside(self.hardware.design)
+        return path.parent if path.name == "design.json" else path
+
+    @property
+    def assumed_readout(self) -> Readout | None:
+        """The readout errors that mitigation removes, if they are not those of the noise."""
+        rates = self.mitigation.readout
+        return None if rates is None else Readout(rates[0], rates[1]).checked_for_removal()
+
+    def beside(self, name: str) -> Path:
+        """Return a path that the experiment names, counted from its file."""
+        return self.path.parent / Path(name).expanduser()
 
 
 def parse_experiment(document: Document) -> Experiment:
@@ -105,6 +146,7 @@ def parse_experiment(document: Document) -> Experiment:
         tables=tables | model_tables(model, sections["model"], sections["initial"]),
         path=document.path,
         request=Request(**tables["observables"]),
+        mitigation=sections.get("mitigation", MitigationSection()),
     )
 
 
@@ -122,7 +164,13 @@ def _route(document: Document, model: Model) -> tuple[str, ...]:
             "Remove one of them, for instance with --set hardware=none."
         )
     if "hardware" in given or ("qudits" not in given and model.truncation in _ATOMS_BY_DEFAULT):
-        return ("hardware", "noise") if "noise" in given else ("hardware",)
+        if len(own := [key for key in OWN_KEYS if key in given.get("hardware", {})]) > 1:
+            raise InputError(f"hardware.{own[0]} and hardware.{own[1]} each say where the atoms are. Keep one of them.")
+        return ("hardware", *(name for name in ("noise", "mitigation") if name in given))
+    if "mitigation" in given:
+        raise InputError(
+            f"[mitigation] is for atoms, but this {model.truncation} experiment runs on qudits. Remove it."
+        )
     if "noise" in given:
         raise InputError(
             f"[noise] describes atoms, but this {model.truncation} experiment takes the qudit route. "
@@ -208,7 +256,7 @@ def build_noise(experiment: Experiment) -> pulser.NoiseModel | None:
     given = experiment.noise.model_dump(exclude_none=True)
     fields = {}
     if preset := given.pop("preset", None):
-        fields = _active_fields(noise_preset(preset, load_machine(experiment.device).device))
+        fields = _active_fields(noise_preset(preset, experiment.machine.device))
     # Position noise needs all three fields, so switching one off switches off the preset's traps.
     if any(given.get(name) == 0 for name in _POSITION_FIELDS):
         fields |= {"trap_waist": 0.0, "trap_depth": None}

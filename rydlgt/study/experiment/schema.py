@@ -5,6 +5,7 @@ The rules of physics and of devices are checked where they live, so that Python 
 
 import dataclasses
 import re
+import warnings
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
@@ -30,6 +31,8 @@ _TYPE_RULES = {
     "bool_type": "must be true or false, got {value}. Write it without quotes.",
     "string_type": "must be text, got {value}. Put it in quotes.",
     "list_type": "must be a list, got {value}. Put it in square brackets.",
+    "too_short": "must have {min_length} entries, got {value}. Add some.",
+    "too_long": "must have {max_length} entries, got {value}. Remove some.",
     "greater_than": "must be above {gt:g}, got {value}. Raise it.",
     "greater_than_equal": "must be at least {ge:g}, got {value}. Raise it.",
     "less_than_equal": "must be at most {le:g}, got {value}. Lower it.",
@@ -50,6 +53,11 @@ def _whole_or_infinite(value: Any) -> Any:
 
 def _lower_case(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
+
+
+def _listed(value: Any) -> Any:
+    """Let one value stand for a list of it."""
+    return [value] if isinstance(value, str | int | float) else value
 
 
 def _label(value: Any) -> Any:
@@ -130,6 +138,10 @@ class ObservablesSection(FileSection):
     patterns: dict[str, Irreps] | None = None
 
 
+# The key `register` shares its name with a method of every abstract class, which an instance never needs.
+warnings.filterwarnings("ignore", 'Field name "register" in "HardwareSection"')
+
+
 class HardwareSection(FileSection):
     device: str = "AnalogDevice"
     drive: Annotated[Literal["predictive", "auto", "square", "periodic", "universal", "free"], _AnyCase] = "predictive"
@@ -137,6 +149,14 @@ class HardwareSection(FileSection):
     method: Annotated[Literal["auto", "vector", "mps"], _AnyCase] = "auto"
     max_bond_dim: Whole | None = None
     copies: Annotated[Whole, Field(ge=1)] = 1
+    register: str | None = None
+    sequences: Annotated[list[str] | None, BeforeValidator(_listed)] = None
+    design: str | None = None
+
+
+class MitigationSection(FileSection):
+    stretch: Annotated[list[float], BeforeValidator(_listed)] = [1.0]
+    readout: Annotated[list[Probability], Field(min_length=2, max_length=2)] | None = None
 
 
 _NOISE_TYPES: dict[str, Any] = {
@@ -187,6 +207,7 @@ SECTIONS: dict[str, type[FileSection]] = {
     "observables": ObservablesSection,
     "hardware": HardwareSection,
     "noise": NoiseSection,
+    "mitigation": MitigationSection,
     "qudits": QuditsSection,
     "run": RunSection,
 }

@@ -43,11 +43,13 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(header)
-    for row in rows:
-        writer.writerow(
-            f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell for cell in row
-        )
+    writer.writerows(map(as_cell, row) for row in rows)
     write_text(path, text.getvalue())
+
+
+def as_cell(value: object) -> object:
+    """Return a value as `write_csv` writes it."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
 
 
 def read_curve_rows(path: Path) -> list[CurveRow]:

@@ -21,8 +21,14 @@ from rydlgt.common.files import PARTIAL_PREFIX, check_format, read_json, write_j
 MANIFEST = ".rydlgt.json"
 MANIFEST_FORMAT = 1
 
-Kind = Literal["run", "measured", "replay", "sweep"]
-_CONTENTS = {"run": "a run", "measured": "a design with measured shots", "replay": "a replay", "sweep": "a sweep"}
+Kind = Literal["run", "measured", "replay", "sweep", "comparison"]
+_CONTENTS = {
+    "run": "a run",
+    "measured": "a design with measured shots",
+    "replay": "a replay",
+    "sweep": "a sweep",
+    "comparison": "a comparison",
+}
 # What file managers leave in a folder that is empty to its owner.
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 ELSEWHERE = "Choose another folder with --out."
@@ -90,6 +96,11 @@ def publishing(out: Path, kind: Kind, *, keep: bool = False, consumed: Path | No
                 _move_in(stage, staged, out, kind, keep=keep)
     finally:
         shutil.rmtree(stage, ignore_errors=True)
+
+
+def is_ours(folder: Path, name: str) -> bool:
+    """Return whether rydlgt wrote a file of this name. In a folder that has lost its manifest, that is assumed."""
+    return not (folder / MANIFEST).exists() or name in _read_manifest(folder)["files"]
 
 
 def remove_leftovers(out: Path) -> None:

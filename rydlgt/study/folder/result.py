@@ -1,6 +1,7 @@
 """The result of an experiment, in memory and in its folder."""
 
 import math
+import warnings
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from importlib.metadata import version
@@ -13,8 +14,8 @@ import xarray as xr
 from rydlgt.analysis.strings import resonances, string_breaking
 from rydlgt.analysis.summary import Findings, Summary, attributes_of
 from rydlgt.common.curves import labelled_numbers
-from rydlgt.common.errors import InputError
-from rydlgt.common.files import check_format, read_json, read_text, write_json, write_text
+from rydlgt.common.errors import InputError, RydlgtWarning
+from rydlgt.common.files import check_format, read_json, write_json
 from rydlgt.common.sources import EXACT, UNTRUNCATED
 from rydlgt.designer import Design, load_design, save_design
 from rydlgt.gauge import Model, String
@@ -23,10 +24,12 @@ from rydlgt.report.page import Table, write_page
 from rydlgt.report.results import result_page, scores_table
 from rydlgt.report.verdict import verdict
 from rydlgt.shots.record import Shots
-from rydlgt.study.experiment.document import Tables, read_document
+from rydlgt.study.experiment.document import read_document
 from rydlgt.study.experiment.experiment import Experiment, format_tables, parse_experiment
+from rydlgt.study.experiment.portable import write_experiment
 from rydlgt.study.folder.csv_files import CURVE_COLUMNS, curve_rows, curves_from_rows, read_curve_rows, write_csv
-from rydlgt.study.folder.ownership import Kind, publishing
+from rydlgt.study.folder.ownership import Kind, is_ours, publishing
+from rydlgt.study.folder.shots_file import SHOTS_FILE, read_shots, write_shots
 
 SUMMARY_FORMAT = 1
 _RECORDED_PACKAGES = ("rydlgt", "pulser-core", "qutip", "numpy", "scipy", "numba")
@@ -45,7 +48,7 @@ class Result:
         curves: Every source. `None` for a design alone.
         design: The register and the sequences, on the atom route.
         findings: The entries of the summary that do not follow from the curves, such as `dimension`.
-        shots: The emulated bitstrings behind `noisy`, on the atom route. They are not stored in the folder.
+        shots: The emulated bitstrings behind `noisy`, on the atom route.
     """
 
     experiment: Experiment
@@ -98,6 +101,8 @@ def write_result(result: Result, out: Path, *, kind: Kind = "run") -> None:
             write_experiment(experiment.tables, experiment, stage)
             if result.design is not None:
                 save_design(result.design, stage)
+            if result.shots is not None and (note := write_shots(result.shots, stage, experiment.run.seed)):
+                warnings.warn(note, RydlgtWarning, stacklevel=3)
         if result.curves is not None:
             rows = (row for row in curve_rows(*labelled_numbers(result.curves)) if math.isfinite(row[2]))
             write_csv(stage / "curves.csv", CURVE_COLUMNS, rows)
@@ -111,15 +116,7 @@ def write_result(result: Result, out: Path, *, kind: Kind = "run") -> None:
         write_page(result_page(experiment.model, result.summary, result.comparison, result.design, settings), stage)
 
 
-def write_experiment(tables: Tables, experiment: Experiment, folder: Path) -> None:
-    """Write `experiment.toml`. A device file is copied beside it, so that the folder stands alone."""
-    if experiment.hardware is not None and isinstance(experiment.device, Path):
-        write_text(folder / "device.json", read_text(experiment.device))
-        tables = tables | {"hardware": tables["hardware"] | {"device": "device.json"}}
-    write_text(folder / "experiment.toml", format_tables(tables))
-
-
-def load(folder: str | Path) -> Result:
+def load_result(folder: str | Path) -> Result:
     """Return the result that `run`, `exact`, `design` or `analyze` stored in a folder."""
     folder = Path(folder)
     if not all((folder / name).is_file() for name in ("summary.json", "experiment.toml")):
@@ -130,7 +127,7 @@ def load(folder: str | Path) -> Result:
     summary = read_json(folder / "summary.json")
     check_format(summary, folder / "summary.json", SUMMARY_FORMAT)
     if "points" in summary:
-        raise InputError(f"{folder} holds a sweep, not one result. Its numbers are in sweep.csv.")
+        raise InputError(f"{folder} holds a sweep, not one result. Give the folder of `rydlgt run` or `rydlgt design`.")
     experiment = parse_experiment(read_document(folder / "experiment.toml"))
     curves = None
     if (folder / "curves.csv").exists():
@@ -140,7 +137,18 @@ def load(folder: str | Path) -> Result:
         curves = curves_from_rows(rows)
     design = load_design(folder, experiment.model) if (folder / "design.json").exists() else None
     findings = cast(Findings, {key: value for key, value in summary.items() if key in Findings.__optional_keys__})
-    return Result(experiment, curves, design, findings)
+    return Result(experiment, curves, design, findings, _stored_shots(folder, design))
+
+
+def _stored_shots(folder: Path, design: Design | None) -> Shots | None:
+    """Return the shots of a run. Damage to their file does not keep the rest of the folder from opening."""
+    if design is None or not (folder / SHOTS_FILE).is_file() or not is_ours(folder, SHOTS_FILE):
+        return None
+    try:
+        return read_shots(folder, len(design.atoms) // design.copies)
+    except InputError as error:
+        warnings.warn(f"The emulated shots were not loaded. {error}", RydlgtWarning, stacklevel=4)
+        return None
 
 
 def _add_judgement(summary: Summary, model: Model, comparison: Comparison) -> None:

@@ -8,24 +8,27 @@ from pathlib import Path
 
 import numpy as np
 import pulser
+import xarray as xr
 from numpy.typing import NDArray
 
-from rydlgt.analysis.estimates import estimate
+from rydlgt.analysis.estimates import estimate, postselected_curves
 from rydlgt.analysis.goodness import Occupations, goodness_of_fit, measured_occupations
-from rydlgt.analysis.local import leading_observable
+from rydlgt.analysis.local import leading_observable, revival_observable
+from rydlgt.analysis.summary import MeasuredEntry
 from rydlgt.common.curves import merge_curves
 from rydlgt.common.errors import InputError, RydlgtWarning, check_choice
-from rydlgt.common.sources import IDEAL, MEASURED, NOISY
+from rydlgt.common.sources import CORRECTED, IDEAL, MEASURED, MEASURED_MITIGATED, MEASURED_POSTSELECTED, NOISY
 from rydlgt.gauge.observables import Rows
-from rydlgt.hardware.machines.devices import load_machine
 from rydlgt.shots.readout import Readout
+from rydlgt.shots.record import Shots
 from rydlgt.study.experiment.experiment import Experiment, build_noise
 from rydlgt.study.folder.ownership import check_folder
-from rydlgt.study.folder.result import Result, load, write_result
-from rydlgt.study.measured.assessment import assess, fit_noise_to, hold_out
-from rydlgt.study.measured.collection import collect_shots, corrected_curves
+from rydlgt.study.folder.result import Result, load_result, write_result
+from rydlgt.study.measured.assessment import assess, fit_noise_to, hold_out, readout_entry
+from rydlgt.study.measured.collection import collect_shots
 from rydlgt.study.measured.emulated import pairs_of
 from rydlgt.study.measured.expected import complete_references, expected_occupations, trajectories_for
+from rydlgt.study.routes.mitigation import mitigated_curves, mitigation_entry
 
 
 def analyze(
@@ -37,7 +40,7 @@ def analyze(
     readout: tuple[float, float] | None = None,
     fit_noise: bool = False,
 ) -> Result:
-    """Add the sources `measured` and `corrected` to a result folder, and renew its summary and its report.
+    """Add measured shots to a result folder, as they are and mitigated, and renew its summary and its report.
 
     Shots that were added earlier are replaced. To pool several runs, give all their files at once.
 
@@ -53,7 +56,7 @@ def analyze(
     folder = Path(folder)
     paths = [Path(path) for path in ([shot_files] if isinstance(shot_files, str | Path) else shot_files)]
     one_is_ground = check_choice("bits", bits, ("rydberg", "ground")) == "ground"
-    result = load(folder)
+    result = load_result(folder)
     if (design := result.design) is None:
         raise InputError(
             f"{folder} holds no design for atoms, so shots cannot be compared with it. "
@@ -70,15 +73,9 @@ def analyze(
     held_out = hold_out(run_times) if fit_noise else []
 
     parts, findings = complete_references(result, design, noise, notes)
-    request = result.experiment.request
-    on_links = replace(shots, outcomes=tuple(mapping.to_links(shots.outcomes)))
-    parts.append(estimate(design.model, MEASURED, on_links, mapping.given(request)))
-    if errors.is_perfect:
-        notes.append("No readout errors are known, so there is no source corrected. Give them with --readout.")
-    else:
-        leading = leading_observable(merge_curves(parts))
-        corrected, entry["readout"] = corrected_curves(mapping, shots, errors, origin, request, leading)
-        parts.append(corrected)
+    curves = _with_measured_curves(merge_curves(parts) if parts else None, result, shots, errors, origin, entry)
+    if MEASURED_MITIGATED in curves["source"]:
+        entry["mitigation"] = mitigation_entry(mapping, shots, errors, noise, curves)
 
     def is_valid(bits: Rows) -> NDArray[np.bool_]:
         return design.model.is_physical(mapping.to_levels(bits))
@@ -109,9 +106,37 @@ def analyze(
     if fit_noise:
         entry["noise_fit"]["held_out_times"] = list(compress(run_times, held_out))
 
-    result = replace(result, curves=merge_curves(parts), findings=findings | {"measured": entry})
+    result = replace(result, curves=curves, findings=findings | {"measured": entry})
     write_result(result, folder, kind="measured")
     return result
+
+
+def _with_measured_curves(
+    references: xr.Dataset | None, result: Result, shots: Shots, readout: Readout, origin: str, entry: MeasuredEntry
+) -> xr.Dataset:
+    """Return the references with every source that the shots give. The entry learns what was done to them."""
+    assert result.design is not None
+    mapping = result.design.protocol.mapping
+    model, observables, plain = mapping.model, mapping.given(result.experiment.request), replace(shots, stretched=())
+    on_links = replace(plain, outcomes=tuple(mapping.to_links(plain.outcomes)))
+    parts = [*([] if references is None else [references]), estimate(model, MEASURED, on_links, observables)]
+    leading = leading_observable(known := merge_curves(parts))
+    if readout.is_perfect:
+        entry["notes"].append("No readout errors are known, so there is no source corrected. Give them with --readout.")
+    else:
+        parts.append(mitigated_curves(CORRECTED, mapping, plain, readout, observables))
+        milder = mitigated_curves(CORRECTED, mapping, plain, readout.milder(), observables)
+        shift = abs(parts[-1]["value"] - milder["value"]).sel(observable=leading).max()
+        entry["readout"] = readout_entry(readout, origin, leading, float(shift))
+    by_window = revival_observable(known) != "fidelity"
+    parts.append(
+        postselected_curves(model, (MEASURED, MEASURED_POSTSELECTED), on_links, observables, by_window=by_window)
+    )
+    if shots.stretched or not readout.is_perfect:
+        parts.append(mitigated_curves(MEASURED_MITIGATED, mapping, shots, readout, observables))
+    if result.design.stretched and not shots.stretched:
+        entry["notes"].append("There are no shots of the stretched sequences, so nothing is extrapolated.")
+    return merge_curves(parts)
 
 
 def _choose_readout(
@@ -119,9 +144,11 @@ def _choose_readout(
 ) -> tuple[Readout, str]:
     if given is not None:
         return Readout(*given).checked_for_removal(), "--readout"
+    if experiment.assumed_readout is not None:
+        return experiment.assumed_readout, "mitigation.readout"
     if noise is not None:
         return Readout.of(noise).checked_for_removal(), "the experiment's noise"
-    machine = load_machine(experiment.device)
+    machine = experiment.machine
     return Readout.of(machine.published_noise).checked_for_removal(), f"the figures published for {machine.name}"
 
 

@@ -1,5 +1,6 @@
 """Someone else's job: emulated without and with noise, and compared with its shots site by site."""
 
+import csv
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -12,7 +13,7 @@ import xarray as xr
 from rydlgt.analysis.goodness import Occupations
 from rydlgt.analysis.summary import MeasuredEntry, Summary
 from rydlgt.common.errors import InputError, check_choice, check_integer
-from rydlgt.common.files import write_json
+from rydlgt.common.files import read_text, write_json
 from rydlgt.common.progress import announce
 from rydlgt.common.sources import CORRECTED, FITTED, IDEAL, MEASURED, NOISY
 from rydlgt.emulator import NOISE_PRESETS, noise_preset
@@ -31,6 +32,8 @@ from rydlgt.study.measured.replay_plan import Planned, affordable_trajectories, 
 
 _SOURCES = (IDEAL, NOISY, FITTED, MEASURED, CORRECTED)
 _MAX_ROWS_IN_TERMINAL = 25
+# The cells under `CURVE_COLUMNS`, then the task and the cluster.
+_Row = tuple[str, str, float, float, float, int, int]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,7 +135,25 @@ def replay(
             write_csv(stage / "curves.csv", (*CURVE_COLUMNS, "task", "cluster"), _rows(runs))
             write_json(stage / "summary.json", summary)
             write_page(replay_page(runs, summary), stage)
-    return Replay(_curves(runs), summary)
+    return Replay(_curves(list(_rows(runs)), entry), summary)
+
+
+def load_replay(folder: Path, summary: Summary) -> Replay:
+    """Return the replay that a folder holds."""
+    try:
+        rows = [
+            (source, observable, float(time), float(value), float(stderr), int(task), int(cluster))
+            for source, observable, time, value, stderr, task, cluster in filter(
+                None, csv.reader(read_text(folder / "curves.csv").splitlines()[1:])
+            )
+        ]
+        return Replay(_curves(rows, summary["measured"]), summary)
+    except InputError:
+        raise
+    except (KeyError, ValueError, csv.Error):
+        raise InputError(
+            f"{folder / 'curves.csv'} is not as rydlgt wrote it. Restore it, or replay the job again."
+        ) from None
 
 
 def _choose_noise(noise: str | pulser.NoiseModel, task: Task) -> tuple[pulser.NoiseModel | None, str | None]:
@@ -205,7 +226,7 @@ def _overview(runs: Sequence[ClusterRun]) -> str:
     )
 
 
-def _rows(runs: Sequence[ClusterRun]) -> Iterator[tuple[object, ...]]:
+def _rows(runs: Sequence[ClusterRun]) -> Iterator[_Row]:
     for source in _SOURCES:
         for run in runs:
             if found := run.sources.get(source):
@@ -213,17 +234,16 @@ def _rows(runs: Sequence[ClusterRun]) -> Iterator[tuple[object, ...]]:
                     yield source, f"occupation[{site}]", run.time_us, value, stderr, run.task, run.cluster
 
 
-def _curves(runs: Sequence[ClusterRun]) -> xr.Dataset:
-    sources = [source for source in _SOURCES if any(source in run.sources for run in runs)]
-    sites = 1 + max(max(run.sites) for run in runs)
-    data = np.full((2, len(sources), sites, len(runs)), np.nan)
-    for index, run in enumerate(runs):
-        for source, found in run.sources.items():
-            data[:, sources.index(source), :, index][:, run.sites] = found.mean, found.stderr
-    labels = {"time": "time_us", "task": "task", "cluster": "cluster"}
+def _curves(rows: Sequence[_Row], entry: MeasuredEntry) -> xr.Dataset:
+    sources = [source for source in _SOURCES if any(row[0] == source for row in rows)]
+    places = {(run["task"], run["cluster"]): index for index, run in enumerate(entry["runs"])}
+    sites = [int(row[1].removeprefix("occupation[").removesuffix("]")) for row in rows]
+    data = np.full((2, len(sources), 1 + max(sites, default=-1), len(places)), np.nan)
+    for site, (source, _, _, value, stderr, task, cluster) in zip(sites, rows, strict=True):
+        data[:, sources.index(source), site, places[task, cluster]] = value, stderr
     dimensions = ("source", "observable", "run")
     return xr.Dataset(
         {"value": (dimensions, data[0]), "stderr": (dimensions, data[1])},
-        coords={"source": sources, "observable": [f"occupation[{site}]" for site in range(sites)]}
-        | {name: ("run", [getattr(run, field) for run in runs]) for name, field in labels.items()},
+        coords={"source": sources, "observable": [f"occupation[{site}]" for site in range(data.shape[2])]}
+        | {name: ("run", [run[name] for run in entry["runs"]]) for name in ("time", "task", "cluster")},
     )

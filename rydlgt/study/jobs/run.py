@@ -9,12 +9,14 @@ from typing import Any, Literal, get_args
 
 import pulser
 
-from rydlgt import designer, emulator
+from rydlgt import emulator
 from rydlgt.analysis.budget import error_budget
 from rydlgt.common.curves import merge_curves
 from rydlgt.common.errors import InputError, RydlgtWarning, check_choice
+from rydlgt.common.sources import MITIGATED
+from rydlgt.designer import Design
 from rydlgt.gauge import observables_of
-from rydlgt.hardware.machines.devices import load_machine
+from rydlgt.shots.readout import Readout
 from rydlgt.shots.sampling import Sampling
 from rydlgt.study.cluster import trajectories_on
 from rydlgt.study.experiment.document import read_document
@@ -23,6 +25,8 @@ from rydlgt.study.folder.ownership import check_folder
 from rydlgt.study.folder.result import Result, write_result
 from rydlgt.study.routes.atoms import engine_of, run_on_atoms
 from rydlgt.study.routes.causes import causes_on_atoms
+from rydlgt.study.routes.designs import check_design_of, design_of, unused_keys
+from rydlgt.study.routes.mitigation import mitigation_entry
 from rydlgt.study.routes.theory import check_theory, run_theory
 
 Stage = Literal["run", "exact", "design"]
@@ -64,7 +68,7 @@ def run(
 def check_experiment(experiment: Experiment, stage: Stage) -> None:
     """Raise every refusal that is known without computing, all in one `InputError`."""
     model, hardware = experiment.model, experiment.hardware
-    checks: list[Callable[[], object]] = [lambda: build_noise(experiment)]
+    checks: list[Callable[[], object]] = [lambda: build_noise(experiment), lambda: experiment.assumed_readout]
     if stage != "exact":
         operator.index(model.links)  # refuses an infinite chain
     if stage == "design":
@@ -77,7 +81,7 @@ def check_experiment(experiment: Experiment, stage: Stage) -> None:
             "Use `rydlgt run`, or give T1, T3p or a pinned T2 string a [hardware] section."
         )
     if hardware is not None and stage == "exact":
-        checks.append(lambda: load_machine(experiment.device))
+        checks.append(lambda: experiment.machine)
     elif hardware is not None:
         checks.append(lambda: _check_atoms(experiment, emulated=stage == "run"))
     elif stage == "run":
@@ -112,7 +116,7 @@ def compute(experiment: Experiment, stage: Stage) -> Result:
     if experiment.hardware is not None:
         design, engine = _design(experiment, noise), engine_of(experiment)
         emulated, findings["emulation"], shots = run_on_atoms(
-            design.protocol, noise, sampling, engine, experiment.request
+            design.protocol, noise, sampling, engine, experiment.request, experiment.assumed_readout
         )
         if caveat := engine.caveat(len(design.atoms) // design.copies):
             findings["emulator_caveat"] = caveat
@@ -121,6 +125,9 @@ def compute(experiment: Experiment, stage: Stage) -> Result:
 
         emulated, findings["emulation"], findings["resources"] = run_on_qudits(experiment)
     result = Result(experiment, merge_curves([curves, emulated]), design, findings, shots)
+    if design is not None and noise is not None and shots is not None and MITIGATED in emulated["source"]:
+        readout, known = experiment.assumed_readout or Readout.of(noise), merge_curves([curves, emulated])
+        findings["mitigation"] = mitigation_entry(design.protocol.mapping, shots, readout, noise, known)
     if experiment.run.error_budget and (comparison := result.comparison) is not None:
         curves = comparison.curves
         causes = None if design is None else causes_on_atoms(design, noise, curves, sampling, shots)
@@ -131,25 +138,11 @@ def compute(experiment: Experiment, stage: Stage) -> Result:
 
 
 def _check_atoms(experiment: Experiment, *, emulated: bool) -> None:
-    hardware = experiment.hardware
-    assert hardware is not None
-    atoms = designer.check_design(
-        experiment.model, experiment.times, device=experiment.device, drive=hardware.drive, copies=hardware.copies
-    )
-    engine = engine_of(experiment)
+    atoms, engine = check_design_of(experiment), engine_of(experiment)
     if emulated:
         emulator.check_size(atoms, engine=engine, noise=build_noise(experiment))
 
 
-def _design(experiment: Experiment, noise: pulser.NoiseModel | None) -> designer.Design:
-    hardware = experiment.hardware
-    assert hardware is not None
-    return designer.design(
-        experiment.model,
-        experiment.times,
-        device=experiment.device,
-        drive=hardware.drive,
-        noise=noise,
-        copies=hardware.copies,
-        seed=experiment.run.seed,
-    )
+def _design(experiment: Experiment, noise: pulser.NoiseModel | None) -> Design:
+    design = design_of(experiment, noise)
+    return replace(design, notes=tuple(dict.fromkeys([*design.notes, *unused_keys(experiment, design)])))

@@ -1,29 +1,17 @@
-"""From files of shots to the usable bits at each of a design's times, and their curves without readout errors."""
+"""From files of shots to the usable bits at each of a design's times and stretches."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-import xarray as xr
-
-from rydlgt.analysis.estimates import averages, with_correlations
-from rydlgt.analysis.summary import MeasuredEntry, ReadoutEntry
+from rydlgt.analysis.summary import MeasuredEntry
 from rydlgt.common.errors import InputError
-from rydlgt.common.limits import MAX_ATOMS_TABULATED
-from rydlgt.common.sources import CORRECTED
 from rydlgt.designer import Design
-from rydlgt.gauge import Derived, Observable, Request, linear_parts
-from rydlgt.gauge.model import link_columns
-from rydlgt.gauge.observables import Observables, evaluate
 from rydlgt.hardware import Task, read_tasks
-from rydlgt.rydberg.mapping import AtomMapping
-from rydlgt.shots.readout import Readout
-from rydlgt.shots.record import Outcomes, Shots, bits_of, pool
+from rydlgt.shots.record import Shots, pool
 from rydlgt.shots.selection import RawShots, Tally, select_copies
-from rydlgt.study.measured.assessment import readout_entry
-from rydlgt.study.measured.pairing import Pairing, pair_tasks
+from rydlgt.study.measured.pairing import Pairing, by_stretch, pair_tasks
 
 # Fewer rows than this may well recur by chance in two runs.
 _ROWS_OF_A_FINGERPRINT = 10
@@ -35,35 +23,47 @@ def collect_shots(
     """Return the bits of single copies, and the summary's account of them, whose notes are warnings."""
     if not paths:
         raise InputError("analyze needs at least one file of shots, got none. Name them after the folder.")
-    tasks = [task for path in paths for task in _read(path, len(design.atoms), one_is_ground)]
-    by_time, notes = pair_tasks(design, tasks, times)
-    notes += dict.fromkeys(note for task in tasks for note in task.notes)
-    notes += _check_repeats(by_time)
-
-    shots, tallies = {}, []
+    tasks = [task for path in paths for task in _read(path, design, one_is_ground)]
+    if times is not None and len(times) != len(tasks):
+        raise InputError(
+            f"--times must name one time for each of the {len(tasks)} sets of shots, got {len(times)}. "
+            "List them in the order of the files."
+        )
+    notes = list(dict.fromkeys(note for task in tasks for note in task.notes))
+    runs, tallies = [], []
     records: list[dict[str, str | float]] = []
-    for time, pairings in by_time.items():
-        parts = []
-        for pairing in pairings:
-            task, tally = pairing.task, Tally()
-            if task.shots is not None:
-                bits, tally = select_copies(task.shots, pairing.copies)
-                parts += [bits] if tally.kept else []
-            tallies.append(tally)
-            origin = task.path.name + task.place.removeprefix(str(task.path))
-            records.append({"time": time, "file": origin, **tally.record()})
-        if parts:
-            shots[time] = pool(parts)
-    total = Tally.total(tallies)
-    if not shots:
-        raise InputError(f"{paths[0]}: no shot can be used. {total.sentence()} Run the job again.")
-    if lacking := [f"{time:g}" for time in design.times if time > 0 and time not in shots]:
-        notes.append(f"There are no usable shots for t = {', '.join(lacking)}.")
-    return Shots(tuple(shots), tuple(shots.values())), MeasuredEntry(shots=total.record(), runs=records, notes=notes)
+    for stretch, own, numbers in by_stretch(design, tasks):
+        own_times = None if times is None else [times[number] for number in numbers]
+        by_time, warnings = pair_tasks(own, [tasks[number] for number in numbers], own_times)
+        notes += [*warnings, *_check_repeats(by_time)]
+        shots = {}
+        for time, pairings in by_time.items():
+            parts = []
+            for task, copies in ((pairing.task, pairing.copies) for pairing in pairings):
+                bits, tally = (None, Tally()) if task.shots is None else select_copies(task.shots, copies)
+                parts += [bits] if bits is not None and tally.kept else []
+                tallies.append(tally)
+                origin = task.path.name + task.place.removeprefix(str(task.path))
+                labels = {"time": time, "stretch": stretch} if design.stretched else {"time": time}
+                records.append({**labels, "file": origin, **tally.record()})
+            if parts:
+                shots[time] = pool(parts)
+        if not shots and stretch == 1:
+            raise InputError(f"{paths[0]}: no shot can be used. {Tally.total(tallies).sentence()} Run the job again.")
+        if lacking := [f"{time:g}" for time in design.times if time > 0 and time not in shots]:
+            where = f" at the stretch {stretch:g}" * (stretch != 1)
+            notes.append(f"There are no usable shots for t = {', '.join(lacking)}{where}.")
+        runs += [Shots(tuple(shots), tuple(shots.values()), stretch)] if shots else []
+    entry = MeasuredEntry(shots=Tally.total(tallies).record(), runs=records, notes=list(dict.fromkeys(notes)))
+    return replace(runs[0], stretched=tuple(runs[1:])), entry
 
 
-def _read(path: Path, atoms: int, one_is_ground: bool) -> list[Task]:
-    tasks = read_tasks(path, atoms=atoms, one_is_ground=one_is_ground)
+def _read(path: Path, design: Design, one_is_ground: bool) -> list[Task]:
+    try:
+        tasks = read_tasks(path, atoms=len(design.atoms), one_is_ground=one_is_ground)
+    except InputError:
+        if design.copies == 1 or not (tasks := _emulated_copies(path, len(design.atoms) // design.copies)):
+            raise
     if all(task.shots is None for task in tasks):
         status = f" (status: {tasks[0].status[:60]})" if tasks and tasks[0].status else ""
         raise InputError(
@@ -71,6 +71,15 @@ def _read(path: Path, atoms: int, one_is_ground: bool) -> list[Task]:
             "Fetch the results once the job is done, and save those."
         )
     return tasks
+
+
+def _emulated_copies(path: Path, atoms: int) -> list[Task]:
+    """Return the tasks of a run's own `shots.csv`, which has a row for each copy; and none for any other file."""
+    try:
+        tasks = read_tasks(path, atoms=atoms)
+    except InputError:
+        return []
+    return tasks if all(task.shots is not None and task.shots.trajectories is not None for task in tasks) else []
 
 
 def _check_repeats(by_time: dict[float, list[Pairing]]) -> Iterator[str]:
@@ -93,40 +102,3 @@ def _check_repeats(by_time: dict[float, list[Pairing]]) -> Iterator[str]:
 
 def _fingerprint(shots: RawShots) -> bytes:
     return hashlib.sha256(shots.bits.tobytes() + shots.counts.tobytes()).digest()
-
-
-def corrected_curves(
-    mapping: AtomMapping, shots: Shots, readout: Readout, origin: str, request: Request, observable: str
-) -> tuple[xr.Dataset, ReadoutEntry]:
-    """Return the source `corrected`, and how much `observable` depends on the readout errors, taken from `origin`."""
-    curves, milder = (
-        averages(CORRECTED, shots, corrector(mapping, errors, request)) for errors in (readout, readout.milder())
-    )
-    shift = abs(curves["value"] - milder["value"]).sel(observable=observable).max()
-    return curves, readout_entry(readout, origin, observable, float(shift))
-
-
-def corrector(
-    mapping: AtomMapping, readout: Readout, request: Request | None = None
-) -> Callable[[Outcomes], Observables]:
-    """Return the function that gives each shot the values whose means are free of readout errors.
-
-    Sums of products are corrected at any size. The rest, such as `physical`, need a table of all bitstrings, and
-    are left out where that is too large.
-    """
-    atoms, given = len(mapping.links), mapping.given(request)
-    wanted = [each for each in given if not isinstance(each, Derived)]
-    on_atoms = [mapping.on_atoms(part) for part in linear_parts(wanted) if isinstance(part, Observable)]
-    sums = [replace(each, products=tuple(map(readout.corrected, each.products))) for each in on_atoms]
-    tables = {}
-    if atoms <= MAX_ATOMS_TABULATED:
-        levels = mapping.to_levels(bits_of(np.arange(2**atoms), atoms))
-        derived = evaluate([each for each in given if isinstance(each, Derived)], link_columns(mapping.model, levels))
-        every_row = derived | {"physical": mapping.model.is_physical(levels).astype(float)}
-        tables = {name: readout.corrected_table(values) for name, values in every_row.items()}
-
-    def correct(bits: Outcomes) -> Observables:
-        looked_up = {name: table[bits.rows @ (1 << np.arange(atoms)[::-1])] for name, table in tables.items()}
-        return with_correlations(wanted, evaluate(sums, np.ascontiguousarray(bits.rows.T)), bits) | looked_up
-
-    return correct

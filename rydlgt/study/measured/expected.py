@@ -14,7 +14,7 @@ from rydlgt.analysis.summary import Findings
 from rydlgt.common.errors import TooLargeError
 from rydlgt.common.limits import MAX_ATOMS_WITH_NOISE
 from rydlgt.common.seeds import copy_seed
-from rydlgt.common.sources import CORRECTED, EXACT, IDEAL, MEASURED, NOISY
+from rydlgt.common.sources import EXACT, FROM_MEASURED_SHOTS, IDEAL, NOISY
 from rydlgt.designer import Design
 from rydlgt.exact.reference import SECTOR
 from rydlgt.rydberg.protocol import AtomProtocol
@@ -47,7 +47,7 @@ def complete_references(
     experiment, findings, parts = result.experiment, result.findings.copy(), []
     stored = [] if result.curves is None else list(map(str, result.curves["source"].values))
     if result.curves is not None:
-        parts.append(result.curves.drop_sel(source=[MEASURED, CORRECTED], errors="ignore"))
+        parts.append(result.curves.drop_sel(source=list(FROM_MEASURED_SHOTS), errors="ignore"))
     if EXACT not in stored:
         try:
             _check_quick(experiment)
@@ -71,7 +71,7 @@ def complete_references(
             sampling = replace(sampling, trajectories=affordable)
         try:
             curves, findings["emulation"], _ = run_on_atoms(
-                protocol, noise, sampling, engine_of(experiment), experiment.request
+                protocol, noise, sampling, engine_of(experiment), experiment.request, experiment.assumed_readout
             )
         except TooLargeError as refusal:
             notes.append(f"There are no emulated curves. {refusal}")

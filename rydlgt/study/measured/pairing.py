@@ -1,7 +1,8 @@
 """Which of a design's times each task belongs to, and which of its columns are which atoms."""
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -20,6 +21,7 @@ _WEAK_INTERACTION = 0.5
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
 # Names often spell a decimal point as t0p5 or t0_5.
 _SPELT_NUMBER = re.compile(r"\d+(?:[._p]\d+)?")
+_STRETCH_IN_A_NAME = re.compile(r"stretch[-_ =]?(\d+(?:[._p]\d+)?)", re.IGNORECASE)
 _OTHER_DESIGN = "It belongs to another design: give that design's folder, or use `rydlgt replay`."
 
 
@@ -36,6 +38,62 @@ class Pairing:
     task: Task
     copies: NDArray[np.intp]
     times: tuple[float, ...] | None
+
+
+def by_stretch(design: Design, tasks: Sequence[Task]) -> list[tuple[float, Design, list[int]]]:
+    """Return each stretch that has tasks, with the design as it runs there and the numbers of its tasks.
+
+    A task's own column, program or duration decides, and else a file name that ends like the design's, in `stretch2`.
+    If tasks say nothing and there is one for every sequence, they follow the order of `design.json`.
+    """
+    designs = {1.0: design} | {
+        slower.stretch: replace(
+            design,
+            times=slower.times,
+            realised_times=slower.realised_times,
+            sequences=slower.sequences,
+            programs=slower.programs,
+            preparation=slower.preparation,
+            stretched=(),
+        )
+        for slower in design.stretched
+    }
+    found = [_stretch_of(task, designs) for task in tasks]
+    if not any(found) and len(tasks) == len(designs) * len(design.sequences):
+        found = [stretch for stretch in designs for _ in design.sequences]
+    numbers = {stretch: [at for at, own in enumerate(found) if (own or 1.0) == stretch] for stretch in designs}
+    if not numbers[1.0]:
+        raise InputError(
+            f"{tasks[0].path}: all the shots are of stretched sequences. Give those of the plain ones too."
+        )
+    return [(stretch, designs[stretch], own) for stretch, own in numbers.items() if own]
+
+
+def _stretch_of(task: Task, designs: Mapping[float, Design]) -> float | None:
+    stated = task.stretch
+    if stated is None and len(designs) > 1:
+        if task.program or task.sequence or task.duration_ns:
+            fitting = [stretch for stretch, design in designs.items() if _belongs(task, design)]
+            if len(fitting) == 1:
+                return fitting[0]
+        named = _STRETCH_IN_A_NAME.findall(f"{task.path.parent.name}/{task.path.name}")
+        stated = float(re.sub("[_p]", ".", named[-1])) if named else None
+    if stated is None:
+        return None
+    if not math.isclose(nearest := min(designs, key=lambda stretch: abs(stretch - stated)), stated, rel_tol=1e-4):
+        raise InputError(
+            f"{task.place}: a stretch must be one of the design's ({_listed(list(designs))}), got {stated:g}. "
+            "Give the folder that was designed with it in [mitigation]."
+        )
+    return nearest
+
+
+def _belongs(task: Task, design: Design) -> bool:
+    try:
+        _examine(task, design, design.times[-len(design.sequences) :], list(map(from_braket, design.programs)))
+    except InputError:
+        return False
+    return True
 
 
 def pair_tasks(
@@ -59,11 +117,6 @@ def pair_tasks(
     pairings = [_examine(task, design, run_times, programs) for task in tasks]
 
     if times is not None:
-        if len(times) != len(tasks):
-            raise InputError(
-                f"--times must name one time for each of the {len(tasks)} sets of shots, got {len(times)}. "
-                "List them in the order of the files."
-            )
         chosen = [_design_time(time, design, "--times") for time in times]
     elif any(pairing.times is None for pairing in pairings):
         if len(tasks) != len(run_times):
@@ -129,6 +182,9 @@ def _examine(task: Task, design: Design, run_times: Sequence[float], programs: S
         matches = [_same_drive(task.program, copies, program, layout[0]) for program in programs]
         return _matched(task, copies, run_times, matches, f"its waveforms ({task.program.duration_us:g} µs)")
 
+    if task.shots is not None and task.shots.trajectories is not None and task.shots.bits.shape[1] == layout.shape[1]:
+        # An emulation gives each copy a row of its own.
+        ids, layout = ids[: layout.shape[1]], layout[:1]
     if task.shots is not None and task.shots.counts.size and task.shots.bits.shape[1] != len(ids):
         raise _wrong_atoms(task, task.shots.bits.shape[1], len(ids))
     if task.atom_ids is not None and sorted(task.atom_ids) == sorted(ids):

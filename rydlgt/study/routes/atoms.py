@@ -10,9 +10,10 @@ import xarray as xr
 
 from rydlgt.analysis.estimates import emulated_curves, estimate
 from rydlgt.analysis.summary import EmulationEntry, attributes_of
-from rydlgt.common.errors import RydlgtWarning
+from rydlgt.common.curves import merge_curves
+from rydlgt.common.errors import InputError, RydlgtWarning
 from rydlgt.common.limits import MAX_ATOMS_WITHOUT_NOISE
-from rydlgt.common.sources import IDEAL
+from rydlgt.common.sources import IDEAL, MITIGATED
 from rydlgt.designer import Design
 from rydlgt.emulator import Accuracy, Engine, method_for
 from rydlgt.emulator.checks import DEFAULT_TOLERANCE
@@ -21,9 +22,11 @@ from rydlgt.gauge import Request, observables_of
 from rydlgt.gauge.request import AnyObservable, Patterns
 from rydlgt.rydberg.protocol import AtomProtocol
 from rydlgt.rydberg.running import expected_curves, least_accurate, sample_protocol, tabulate_protocol
+from rydlgt.shots.readout import Readout
 from rydlgt.shots.record import Shots
 from rydlgt.shots.sampling import Sampling
 from rydlgt.study.experiment.experiment import Experiment
+from rydlgt.study.routes.mitigation import mitigated_curves
 
 
 class AtomRun(NamedTuple):
@@ -47,12 +50,12 @@ def emulate(
     correlations: int = 0,
     patterns: Patterns | None = None,
 ) -> xr.Dataset:
-    """Emulate a design with modulation on, and return `ideal` and, with noise, `noisy` and `postselected`.
+    """Emulate a design with modulation on. Return `ideal` and, with noise, `noisy`, `postselected` and `mitigated`.
 
     The attributes `emulation_method` and `emulation_error` say how, and to what numerical error in an occupation.
 
     Args:
-        design: The result of `rydlgt.design`.
+        design: The result of `rydlgt.design` or `rydlgt.from_sequences`.
         noise: Any Pulser noise model, such as `noise_preset("fresnel")`.
         shots: Runs of each sequence. Every copy of the register gives one configuration per run.
         trajectories: Independent draws of the noise, over which the shots are spread.
@@ -64,12 +67,44 @@ def emulate(
         patterns: Adds probability[name] for each name, as in `evolve`.
     """
     sampling, request = Sampling(shots, trajectories, seed), Request(correlations, patterns=patterns)
-    run = run_on_atoms(design.protocol, noise, sampling, Engine(emulator, max_bond_dim, method), request)
+    run = run_on_atoms(_protocol_of(design), noise, sampling, Engine(emulator, max_bond_dim, method), request)
     if run.entry["unreliable_from"] is not None:
         warnings.warn(" ".join(run.entry["notes"]), RydlgtWarning, stacklevel=2)
     elif note := " ".join(_not_given(design.protocol, request)):
         warnings.warn(note, RydlgtWarning, stacklevel=2)
     return run.curves.assign_attrs(attributes_of(design.model, run.entry))
+
+
+def sample(
+    design: Design,
+    *,
+    noise: pulser.NoiseModel | None = None,
+    shots: int = 1000,
+    trajectories: int = 200,
+    seed: int = 0,
+    emulator: str = "rydlgt",
+    max_bond_dim: int | None = None,
+    method: str = "auto",
+) -> Shots:
+    """Return the bitstrings behind the source `noisy` of `emulate`, given the same arguments.
+
+    A row holds one copy of the register, with 1 for Rydberg. `counts(time)` gives them as Pulser would, and
+    `stretched` holds those of the design's stretched sequences.
+    """
+    engine, sampling = Engine(emulator, max_bond_dim, method), Sampling(shots, trajectories, seed)
+    found, accuracy = sample_protocol(_protocol_of(design), noise, sampling, engine)
+    if not accuracy.reached.all():
+        warnings.warn(" ".join(accuracy.notes), RydlgtWarning, stacklevel=2)
+    return found
+
+
+def _protocol_of(design: Design) -> AtomProtocol:
+    if not isinstance(design, Design):
+        raise InputError(
+            f"design must come from rydlgt.design, got a {type(design).__name__}. "
+            "For pulses of your own, pass rydlgt.from_sequences(model, times, sequences)."
+        )
+    return design.protocol
 
 
 def engine_of(experiment: Experiment) -> Engine:
@@ -79,20 +114,27 @@ def engine_of(experiment: Experiment) -> Engine:
 
 
 def run_on_atoms(
-    protocol: AtomProtocol, noise: pulser.NoiseModel | None, sampling: Sampling, engine: Engine, request: Request
+    protocol: AtomProtocol,
+    noise: pulser.NoiseModel | None,
+    sampling: Sampling,
+    engine: Engine,
+    request: Request,
+    readout: Readout | None = None,
 ) -> AtomRun:
-    """Emulate a protocol without noise and, if there is any, with it."""
+    """Emulate a protocol without noise and, if there is any, with it. Mitigation assumes `readout`, if it is given."""
     observables, shots = protocol.mapping.given(request), None
     curves, ideal_accuracy = _ideal_curves(protocol, observables, engine, sampling.seed)
     accuracy = ideal_accuracy
     if noise is not None:
         shots, noisy_accuracy = sample_protocol(protocol, noise, sampling, engine)
         curves = emulated_curves(protocol.model, curves, protocol.on_links(shots.outcomes), observables)
+        if (assumed := assumed_readout(noise, readout)) is not None and (shots.stretched or not assumed.is_perfect):
+            curves = merge_curves([curves, mitigated_curves(MITIGATED, protocol.mapping, shots, assumed, observables)])
         accuracy = least_accurate([ideal_accuracy, noisy_accuracy])
     unreached = np.array(protocol.times)[~accuracy.reached]
     # Another engine's caveat has its own key in the summary.
     notes = accuracy.notes if engine.name == "rydlgt" else ()
-    count, draws = (None, None) if shots is None else shots.counts()
+    count, draws = (None, None) if shots is None else shots.sizes()
     entry = EmulationEntry(
         method=accuracy.method,
         error=_largest_error(accuracy),
@@ -103,6 +145,14 @@ def run_on_atoms(
         notes=[*notes, *_not_given(protocol, request)],
     )
     return AtomRun(curves, entry, shots)
+
+
+def assumed_readout(noise: pulser.NoiseModel, given: Readout | None) -> Readout | None:
+    """Return the readout errors to remove, or `None` if they leave nothing to recover."""
+    try:
+        return (given or Readout.of(noise)).checked_for_removal()
+    except InputError:
+        return None
 
 
 def _ideal_curves(

@@ -49,7 +49,12 @@ def causes_on_atoms(
     if name in LOCAL_OBSERVABLES:
         # Without shots, the binomial variance stands in, which is larger.
         with suppress(TooLargeError):
-            shots = shots or sample_protocol(protocol, None, Sampling(_SHOTS_FOR_VARIANCE, 1, sampling.seed))[0]
+            shots = (
+                shots
+                or sample_protocol(
+                    replace(protocol, stretched=()), None, Sampling(_SHOTS_FOR_VARIANCE, 1, sampling.seed)
+                )[0]
+            )
             variances = variance_per_shot(protocol.model, protocol.on_links(shots.outcomes), observable)
             causes = causes._replace(variances=dict(zip(protocol.times, variances, strict=True)))
     if noise is None:

@@ -60,7 +60,7 @@ def _emulate(
     curves, shots, draws = estimate(model, IDEAL, Shots(times, tuple(run())), observables), None, None
     if noise is not None:
         found = Shots(times, tuple(run(noise=noise)))
-        curves, (shots, draws) = emulated_curves(model, curves, found, observables), found.counts()
+        curves, (shots, draws) = emulated_curves(model, curves, found, observables), found.sizes()
     entry = EmulationEntry(
         method=method_for(model, np.array(times), encoding, noise, method),
         error=0.0,

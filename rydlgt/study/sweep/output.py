@@ -1,64 +1,45 @@
-"""A finished sweep as an xarray `Dataset`, and as the files of its folder."""
+"""A finished sweep with its attributes, and the files of its folder."""
 
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from rydlgt.analysis.strings import resonances
-from rydlgt.common.curves import DIMENSIONS
-from rydlgt.common.files import write_json, write_text
-from rydlgt.common.limits import require_memory
+from rydlgt.analysis.summary import RevivalRow
+from rydlgt.common.files import write_json
 from rydlgt.gauge import String
 from rydlgt.report.page import write_page
 from rydlgt.report.sweep import sweep_page, sweep_verdict
-from rydlgt.study.experiment.document import Document, Tables
+from rydlgt.study.experiment.document import PATH_KEYS, Document, Tables
 from rydlgt.study.experiment.experiment import Experiment, format_tables, parse_experiment
+from rydlgt.study.experiment.portable import write_experiment
 from rydlgt.study.folder.csv_files import CURVE_COLUMNS, curve_rows, write_csv
 from rydlgt.study.folder.ownership import publishing
-from rydlgt.study.folder.result import SUMMARY_FORMAT, versions, write_experiment
+from rydlgt.study.folder.result import SUMMARY_FORMAT, versions
+from rydlgt.study.sweep.dataset import dataset_of
 from rydlgt.study.sweep.grid import Grid, labels
 from rydlgt.study.sweep.points import Point, Record
 
 Records = Mapping[Point, Record]
 
-# The findings that become variables of the dataset, with what stands at a point that lacks them.
-_PER_POINT = {"dimension": 0, "drive": "", "fitted_to_answer": False, "design_misses": False}
-
 
 def to_dataset(document: Document, grid: Grid, records: Records, *, reused: int) -> xr.Dataset:
     """Return the curves of all points, with one dimension per swept key before those of the curves."""
-    found = [dict.fromkeys(label for record in records.values() for label in record.labels[axis]) for axis in range(3)]
-    axes = [list(found[0]), list(found[1]), sorted(found[2])]
-    shape = (*grid.shape, *map(len, axes))
-    require_memory(16 * math.prod(shape), "the dataset of this sweep", "Give the points the same times, or fewer.")
-    numbers = np.full((2, *shape), np.nan)
-    positions = [{label: position for position, label in enumerate(axis)} for axis in axes]
-    for point, record in records.items():
-        if not record.error:
-            places = [[known[label] for label in own] for known, own in zip(positions, record.labels, strict=True)]
-            for whole, own_numbers in zip(numbers, record.numbers, strict=True):
-                whole[point.index][np.ix_(*places)] = own_numbers
-
-    keys, in_order = tuple(grid.axes), [records[point] for point in _in_grid_order(records)]
-    columns: dict[str, list[Any]] = {"failure": [record.error for record in in_order]} | {
-        name: [record.findings.get(name, absent) for record in in_order]
-        for name, absent in _PER_POINT.items()
-        if any(name in record.findings for record in in_order)
+    failed = sum(bool(record.error) for record in records.values())
+    attrs: dict[str, Any] = {
+        "stage": grid.stage,
+        "points": len(records),
+        "points_reused": reused,
+        "points_failed": failed,
     }
-    # As objects, so that one long message does not widen every entry.
-    arrays = {name: np.array(column, dtype=object if name == "failure" else None) for name, column in columns.items()}
-    failed = sum(map(bool, columns["failure"]))
-    attrs = {"stage": grid.stage, "points": len(records), "points_reused": reused, "points_failed": failed}
-    return xr.Dataset(
-        {"value": ((*keys, *DIMENSIONS), numbers[0]), "stderr": ((*keys, *DIMENSIONS), numbers[1])}
-        | {name: (keys, array.reshape(grid.shape)) for name, array in arrays.items()},
-        coords={key: labels(values) for key, values in grid.axes.items()} | dict(zip(DIMENSIONS, axes, strict=True)),
-        attrs=attrs | _resonances(_first_experiment(document, records), grid),
-    )
+    experiment = _first_experiment(document, records)
+    attrs |= _resonances(experiment, grid)
+    if experiment.design_folder is not None or experiment.sequence_files:
+        attrs["design_is_given"] = 1
+    axes = {key: labels(values) for key, values in grid.axes.items()}
+    return dataset_of(axes, [records[point] for point in _in_grid_order(records)]).assign_attrs(attrs)
 
 
 def write_sweep(data: xr.Dataset, document: Document, grid: Grid, records: Records, out: Path) -> None:
@@ -83,12 +64,15 @@ def write_sweep(data: xr.Dataset, document: Document, grid: Grid, records: Recor
         "findings": [{"values": values, **record.findings} for values, record in entries if not record.error],
     }
     with publishing(out, "sweep", consumed=document.path) as stage:
-        if "device" in tables.get("hardware", {}) and "hardware.device" not in grid.axes:
-            write_experiment(tables, experiment, stage)
-        else:
-            write_text(stage / "experiment.toml", format_tables(tables))
+        write_experiment(tables, experiment, stage, swept=grid.axes)
         rows = ((*values.values(), *row) for values, one in entries for row in curve_rows(one.labels, one.numbers))
         write_csv(stage / "sweep.csv", (*grid.axes, *CURVE_COLUMNS), rows)
+        revivals = (
+            (*values.values(), *row.values())
+            for values, one in entries
+            for row in one.findings.get("revival_table", ())
+        )
+        write_csv(stage / "revivals.csv", (*grid.axes, *RevivalRow.__annotations__), revivals)
         write_json(stage / "summary.json", summary)
         write_page(sweep_page(data, format_tables(tables), summary["versions"]), stage)
 
@@ -119,7 +103,7 @@ def _filled_tables(document: Document, grid: Grid, records: Records) -> Tables:
         if section != "sweep" and dotted not in grid.axes and all(other.get(dotted) == value for other in others):
             tables.setdefault(section, {}).setdefault(key, value)
     sweep = {**document.tables["sweep"], "stage": grid.stage}
-    if "hardware.device" in sweep:
-        devices = (point.values["hardware.device"] for point in _in_grid_order(records))
-        sweep["hardware.device"] = list({str(device): device for device in devices}.values())
+    for key in sweep.keys() & PATH_KEYS:
+        paths = (point.values[key] for point in _in_grid_order(records))
+        sweep[key] = list({str(path): path for path in paths}.values())
     return tables | {"sweep": sweep}

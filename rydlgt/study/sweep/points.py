@@ -5,20 +5,19 @@ import itertools
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rydlgt.analysis.summary import EmulationEntry, ReferenceEntry, StringFate
+from rydlgt.analysis.summary import EmulationEntry, ReferenceEntry, RevivalRow, StringFate
 from rydlgt.common.curves import Labels
 from rydlgt.common.errors import InputError
-from rydlgt.common.files import read_text
 from rydlgt.common.limits import require_memory
 from rydlgt.study.cluster import own_version
-from rydlgt.study.experiment.document import Document, Tables
+from rydlgt.study.experiment.document import Document, Tables, located
 from rydlgt.study.experiment.experiment import THEORY_SECTIONS, Experiment, parse_experiment
+from rydlgt.study.experiment.portable import Input, inputs_of
 from rydlgt.study.jobs.run import Stage
 from rydlgt.study.routes.theory import is_infinite
 from rydlgt.study.sweep.grid import Grid, comparable
@@ -35,12 +34,12 @@ _OBSERVABLES_BESIDE_FLUX = 8
 
 
 class Assignment(TypedDict):
-    """All that a worker needs. Those on other machines do not see our files, so a device's file comes as text."""
+    """All that a worker needs. Those on other machines do not see our files, so they come as text."""
 
     version: str
     stage: Stage
     tables: Tables
-    device_file: tuple[str, str] | None
+    inputs: dict[str, Input]
 
 
 class PointFindings(TypedDict, total=False):
@@ -50,6 +49,7 @@ class PointFindings(TypedDict, total=False):
     reference: ReferenceEntry
     emulation: EmulationEntry
     revival_observable: str
+    revival_table: list[RevivalRow]
     revivals: dict[str, list[dict[str, float]]]
     revivals_surviving: dict[str, int]
     revivals_undecided: dict[str, int]
@@ -85,7 +85,7 @@ class Point:
 
 def plan_points(document: Document, grid: Grid) -> list[Point]:
     """Return every point, with those that share a sector next to each other. At least one is valid."""
-    axes = {key: [_located(key, value, document) for value in values] for key, values in grid.axes.items()}
+    axes = {key: [located(key, value, document.path.parent) for value in values] for key, values in grid.axes.items()}
     shaping = [axis for axis, key in enumerate(axes) if key.startswith(_KEYS_OF_SECTOR) and key not in _STRENGTHS]
     indices = sorted(itertools.product(*map(range, grid.shape)), key=lambda index: [index[axis] for axis in shaping])
     points: list[Point] = []
@@ -112,22 +112,23 @@ def describe(values: Mapping[str, Any]) -> str:
 
 
 def settings_of(experiment: Experiment, stage: str) -> dict[str, Any]:
-    """Return what determines the numbers of a point. A device file counts by its content, not its name."""
+    """Return what determines the numbers of a point. A file counts by its content, not its name."""
     settings = {"sweep.stage": stage} | {
         f"{section}.{key}": value
         for section, table in _tables(experiment, stage).items()
         for key, value in table.items()
     }
-    if device := _device_file(experiment, stage):
-        settings["hardware.device"] = f"sha256:{_hash(device[0])}{device[1]}"
+    for key, (value, files) in _inputs(experiment, stage).items():
+        choice = "".join(str(value).partition("#")[1:])
+        settings[f"hardware.{key}"] = f"sha256:{_hash(''.join(files.values()))}{choice}"
     # Through JSON, so that they compare equal to stored ones.
     return comparable(json.loads(json.dumps(settings)))
 
 
 def _point(index: tuple[int, ...], values: dict[str, Any], experiment: Experiment, stage: Stage) -> Point:
     settings = settings_of(experiment, stage)
-    tables, device_file = _tables(experiment, stage), _device_file(experiment, stage)
-    task = Assignment(version=own_version(), stage=stage, tables=tables, device_file=device_file)
+    tables, inputs = _tables(experiment, stage), _inputs(experiment, stage)
+    task = Assignment(version=own_version(), stage=stage, tables=tables, inputs=inputs)
     return Point(
         index,
         values,
@@ -144,26 +145,12 @@ def _tables(experiment: Experiment, stage: str) -> Tables:
     return experiment.tables | {"run": experiment.tables["run"] | {"error_budget": False}}
 
 
-def _device_file(experiment: Experiment, stage: str) -> tuple[str, str] | None:
-    """Return the text of the device's file, and the `#NAME` that picks from it or nothing."""
-    if stage == "exact" or experiment.hardware is None:
-        return None
-    if isinstance(experiment.device, Path):
-        return read_text(experiment.device), ""
-    name, mark, choice = experiment.device.rpartition("#")
-    paths = [folder / Path(name).expanduser() for folder in (experiment.path.parent, Path())]
-    return next(((read_text(path), mark + choice) for path in paths if path.is_file()), None)
-
-
-def _located(key: str, value: Any, document: Document) -> Any:
-    """Return a swept value, with a device's path counted from the experiment's file like any other."""
-    if key == "hardware.device" and isinstance(value, str) and (document.path.parent / value).is_file():
-        return str((document.path.parent / value).absolute())
-    return value
+def _inputs(experiment: Experiment, stage: str) -> dict[str, Input]:
+    return {} if stage == "exact" else inputs_of(experiment)
 
 
 def _require_room(experiment: Experiment, stage: str, points: int) -> None:
-    sources = 1 + experiment.exact.untruncated + 3 * (stage == "run")
+    sources = 1 + experiment.exact.untruncated + 4 * (stage == "run")
     links = 2 if is_infinite(experiment.model) else experiment.model.links
     values = sources * (links + _OBSERVABLES_BESIDE_FLUX) * (len(experiment.times) + 1)
     require_memory(

@@ -17,6 +17,7 @@ from rydlgt.common.threads import usable_cores
 from rydlgt.study.experiment.document import Document, read_document
 from rydlgt.study.folder.ownership import check_folder
 from rydlgt.study.sweep.cluster import connected
+from rydlgt.study.sweep.designs import with_shared_designs
 from rydlgt.study.sweep.grid import Grid, read_grid, with_flat_sweep
 from rydlgt.study.sweep.local import Finish, compute_locally
 from rydlgt.study.sweep.output import to_dataset, write_sweep
@@ -95,6 +96,7 @@ def _collect(
             missing[name] = replace(missing[name], small=False)
     if reused:
         announce(f"{reused} of {len(points)} points are stored already.")
+    tasks = with_shared_designs(list(missing.values()))
     with track(f"Computing {len(missing)} points", len(missing)) as advance:
 
         def finish(point: Point, record: Record) -> None:
@@ -103,7 +105,7 @@ def _collect(
             known[point.id] = record
             advance(1)
 
-        compute(list(missing.values()), finish)
+        compute(tasks, finish)
     return {point: known[point.id] if point.id else Record(error=point.refusal) for point in points}, reused
 
 

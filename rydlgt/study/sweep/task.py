@@ -13,15 +13,18 @@ from rydlgt.common.curves import labelled_numbers
 from rydlgt.common.errors import InputError, RydlgtWarning
 from rydlgt.common.progress import showing
 from rydlgt.common.threads import limited_to
+from rydlgt.report.comparison import revival_rows
 from rydlgt.study.cluster import check_version, own_version
 from rydlgt.study.experiment.document import Document
 from rydlgt.study.experiment.experiment import parse_experiment
+from rydlgt.study.experiment.portable import write_inputs
 from rydlgt.study.folder.result import Result
 from rydlgt.study.jobs.run import Stage, check_experiment, compute
 from rydlgt.study.sweep.points import Assignment, PointFindings, Record
 
 # The warning filters and the BLAS threads belong to the whole process.
 _ONE_AT_A_TIME = threading.Lock()
+_MAX_REVIVALS = 50
 
 
 def compute_task(task: str, threads: int) -> Record:
@@ -31,7 +34,7 @@ def compute_task(task: str, threads: int) -> Record:
     with _ONE_AT_A_TIME, limited_to(threads), showing(None), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RydlgtWarning)
         try:
-            result = _result(content)
+            result = compute_assignment(content, content["stage"])
             findings = _findings(result, content["stage"])
         except InputError as error:
             return Record(error=str(error))
@@ -41,25 +44,25 @@ def compute_task(task: str, threads: int) -> Record:
     return Record(*labelled_numbers(result.curves), findings, list(dict.fromkeys(str(one.message) for one in caught)))
 
 
-def _result(content: Assignment) -> Result:
-    tables = content["tables"]
+def compute_assignment(content: Assignment, stage: Stage) -> Result:
+    """Return one stage of a point, with its files in a temporary folder."""
     with ExitStack() as stack:
-        if content["device_file"]:
-            text, choice = content["device_file"]
-            path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "device.json"
-            path.write_text(text, encoding="utf-8")
-            tables["hardware"]["device"] = f"{path}{choice}"
-        experiment = parse_experiment(Document(tables, Path("experiment.toml")))
-        check_experiment(experiment, content["stage"])
-        return compute(experiment, content["stage"])
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory())) if content["inputs"] else Path()
+        tables = write_inputs(content["tables"], content["inputs"], folder)
+        experiment = parse_experiment(Document(tables, folder / "experiment.toml"))
+        check_experiment(experiment, stage)
+        return compute(experiment, stage)
 
 
 def _findings(result: Result, stage: Stage) -> PointFindings:
-    # Judging the curves takes longer than evolving a small model, so an exact sweep does without it.
+    # The whole summary takes longer than evolving a small model, so an exact sweep does without it.
     summary = result.findings if stage == "exact" else result.summary
     findings = cast(
         PointFindings, {key: value for key, value in summary.items() if key in PointFindings.__optional_keys__}
     )
+    if result.comparison is not None and len(result.experiment.times) > 2:
+        findings["revival_observable"] = result.comparison.revival_observable
+        findings["revival_table"] = revival_rows(result.comparison, _MAX_REVIVALS)
     if (design := result.design) is not None:
         findings |= {
             "drive": design.drive,

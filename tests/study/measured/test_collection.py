@@ -5,11 +5,11 @@ import pytest
 
 from rydlgt.analysis.estimates import mean_and_stderr
 from rydlgt.common.errors import InputError
-from rydlgt.gauge import Chain, Meson, Request, String
+from rydlgt.gauge import Chain, Meson, Request, String, observables_of
 from rydlgt.rydberg.mapping import atom_mapping
 from rydlgt.shots.readout import Readout
 from rydlgt.shots.record import Outcomes, bits_of
-from rydlgt.study.measured import collection as module
+from rydlgt.study.routes import mitigation as module
 
 ERRORS = Readout(0.05, 0.12)
 MODEL = Chain("T1", links=6, coupling=0.5, mass=0.5, initial=Meson(first_link=1))
@@ -34,7 +34,9 @@ def test_the_correction_has_no_bias_for_any_observable():
 
 def test_correlations_and_patterns_are_corrected_too():
     request = Request(correlations=1, patterns={"pair": ["N", "*", "N", "*", "*", "*"]})
-    corrected = module.corrector(atom_mapping(MODEL), ERRORS, request)(Outcomes(ROWS, READ, False))
+    corrected = module.corrector(atom_mapping(MODEL), ERRORS, observables_of(MODEL, request))(
+        Outcomes(ROWS, READ, False)
+    )
     covariances = [np.cov(ROWS[:, j], ROWS[:, j - 1], aweights=TRUE, ddof=0)[0, 1] for j in range(6)]
     assert READ @ corrected["correlation[1]"] == pytest.approx(np.mean(covariances[not MODEL.periodic :]), abs=1e-12)
     assert READ @ corrected["probability[pair]"] == pytest.approx(TRUE @ (ROWS[:, 0] & ROWS[:, 2]), abs=1e-12)

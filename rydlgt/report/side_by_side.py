@@ -1,0 +1,121 @@
+"""The report on several results at once."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from rydlgt.analysis.local import leading_observable
+from rydlgt.common.curves import curve
+from rydlgt.common.sources import EXACT, IDEAL, MEASURED, NOISY, is_theory, wording
+from rydlgt.report.comparison import Comparison
+from rydlgt.report.figures.curves import add_legend, frame, grid_of_panels
+from rydlgt.report.page import Page, Section, Table, format_cell
+from rydlgt.report.results import footer
+
+# A legend has room for this many settings. With more, the folder's name stands for them.
+_MOST_KEYS_IN_A_LABEL = 3
+
+
+class Entrant(NamedTuple):
+    """One result: its folder, its values of the settings that differ, and its curves."""
+
+    folder: str
+    settings: dict[str, Any]
+    comparison: Comparison
+
+    @property
+    def observable(self) -> str:
+        return leading_observable(self.comparison.curves)
+
+
+def side_by_side_records(entrants: Sequence[Entrant]) -> list[dict[str, Any]]:
+    """Return a row for each source of each result, with its error against that result's own `exact`."""
+    records = []
+    for entrant in entrants:
+        comparison = entrant.comparison
+        for source in map(str, comparison.curves["source"].values):
+            first = next(iter(comparison.revivals.get(source, ())), None)
+            outcomes = comparison.outcomes.get(source)
+            records.append(
+                {"folder": entrant.folder, **entrant.settings, "source": source, "observable": entrant.observable}
+                | {"error": comparison.errors.get(source, {}).get(entrant.observable)}
+                | {"revivals": None if outcomes is None else len(outcomes)}
+                | {"surviving": comparison.surviving.get(source), "undecided": comparison.undecided.get(source)}
+                | {"first_time": first and first.time, "first_height": first and first.fidelity}
+            )
+    return records
+
+
+def side_by_side_verdict(entrants: Sequence[Entrant]) -> list[str]:
+    """Return what differs, and which result is closest to its theory."""
+    keys = list(entrants[0].settings)
+    sentences = [f"{len(entrants)} results, which differ in {', '.join(keys) or 'no setting'}."]
+    if any(key.startswith(("model.", "initial.", "times.")) for key in keys):
+        sentences.append("Their models or times differ, and each error is against the result's own exact curve.")
+    if len({entrant.observable for entrant in entrants}) > 1:
+        return [*sentences, "They are judged by different observables, so their errors cannot be ranked."]
+    labels, observable = _labels(entrants), entrants[0].observable
+    for source in _sources(entrants):
+        errors = {
+            label: error
+            for label, entrant in zip(labels, entrants, strict=True)
+            if (error := entrant.comparison.errors.get(source, {}).get(observable)) is not None
+        }
+        if len(errors) > 1:
+            low, high = min(errors, key=errors.__getitem__), max(errors, key=errors.__getitem__)
+            opening = f"The largest error in {observable} {wording(source).condition}"
+            if f"{errors[low]:.2g}" == f"{errors[high]:.2g}":
+                sentences.append(f"{opening} is {errors[low]:.2g} in each.")
+            else:
+                sentences.append(f"{opening} runs from {errors[low]:.2g} ({low}) to {errors[high]:.2g} ({high}).")
+    if {NOISY, MEASURED} & set(_sources(entrants)):
+        sentences.append("The errors of sampled sources include their shot noise, so small differences mean little.")
+    return sentences
+
+
+def side_by_side_page(
+    entrants: Sequence[Entrant], table: Table, verdict: Sequence[str], versions: Mapping[str, str]
+) -> Page:
+    """Return the report."""
+    sections = [Section("Curves", figures={"curves": _plot(entrants)}), Section("Errors and revivals", tables=[table])]
+    return Page(f"A comparison of {len(entrants)} results", verdict, sections, footer=footer(versions))
+
+
+def _labels(entrants: Sequence[Entrant]) -> list[str]:
+    labels = [
+        ", ".join(f"{key} = {'none' if value is None else format_cell(value)}" for key, value in one.settings.items())
+        for one in entrants
+    ]
+    is_telling = len(set(labels)) == len(labels) and len(entrants[0].settings) <= _MOST_KEYS_IN_A_LABEL
+    return labels if is_telling else [entrant.folder for entrant in entrants]
+
+
+def _sources(entrants: Sequence[Entrant]) -> list[str]:
+    return list(dict.fromkeys(str(source) for one in entrants for source in one.comparison.curves["source"].values))
+
+
+def _plot(entrants: Sequence[Entrant]) -> Figure:
+    """Return a panel for each source, with a colour for each result and its exact curve as a thin line."""
+    sources = [source for source in _sources(entrants) if source != EXACT] or [EXACT]
+    figure, panels = grid_of_panels(len(sources), height=2.9)
+    for axes, source in zip(panels, sources, strict=True):
+        for index, (entrant, label) in enumerate(zip(entrants, _labels(entrants), strict=True)):
+            comparison, color = entrant.comparison, colormaps["tab10"](index % 10)
+            times, values, stderr = curve(comparison.curves, source, entrant.observable)
+            if not times.size:
+                continue
+            style: dict[str, Any] = {"color": color, "label": label.replace("$", r"\$").lstrip("_")}
+            if is_theory(source) or source == IDEAL:
+                axes.plot(times, values, linewidth=1.4, **style)
+            else:
+                axes.errorbar(times, values, stderr, marker="o", markersize=2.5, linewidth=0.8, **style)
+            if source != EXACT and comparison.resolved is not None:
+                axes.plot(
+                    *curve(comparison.resolved.curves, EXACT, entrant.observable)[:2], "k:", linewidth=0.9, label=EXACT
+                )
+        axes.set(xlabel="model time", ylabel=", ".join(dict.fromkeys(one.observable for one in entrants)), title=source)
+        frame(axes)
+    add_legend(figure, columns=2)
+    return figure
