@@ -13,6 +13,7 @@ import rydlgt
 STORED = Path(__file__).parent / "physics-1"
 # Two independent samples differ by this many of their joint standard errors once in 10⁵ values.
 SIGMAS = 4.5
+LATER_SOURCES = ["mitigated", "measured_postselected", "measured_mitigated"]
 
 
 def summary(folder):
@@ -21,6 +22,7 @@ def summary(folder):
 
 def assert_same_numbers(stored, found):
     """Exact curves agree to 1e-9. Sampled ones may be drawn anew, and then agree within their errors."""
+    found = found.drop_sel(source=LATER_SOURCES, errors="ignore")
     stored = stored.sel(source=found["source"])
     found = found.reindex(observable=stored["observable"], time=stored["time"])
     assert (found["value"].isnull() <= stored["value"].isnull()).all()

@@ -95,7 +95,10 @@ def test_shots_join_the_folder_and_a_second_call_replaces_them(pasqal, tmp_path)
     result = analyze(folder, pasqal.tables(tmp_path))
     pasqal.check(rydlgt.load(folder))
     curves = result.curves.sel(time=list(TIMES))
-    assert curves["source"].values.tolist() == ["exact", "ideal", "noisy", "postselected", "measured", "corrected"]
+    assert curves["source"].values.tolist() == [
+        *("exact", "ideal", "noisy", "postselected", "mitigated"),
+        *("measured", "corrected", "measured_postselected", "measured_mitigated"),
+    ]
     for source, low, high in (("corrected", 0, 4), ("measured", 8, np.inf)):
         deviation = abs(curves["value"].sel(source=source) - curves["value"].sel(source="ideal"))
         assert low < (deviation / curves["stderr"].sel(source=source)).max() < high
