@@ -49,7 +49,7 @@ def preparation_ns(machine: Machine, shape: Shape, bits: Bits) -> int:
 def prepare(
     machine: Machine, shape: Shape, positions_um: Reals, bits: Bits, noise: pulser.NoiseModel | None = None
 ) -> Preparation:
-    """Return the fitted pulses that prepare `bits` on every copy, given where the first is. With `noise`, the fit allows for it."""
+    """Return the pulses that prepare `bits` on copies like the one at `positions_um`, allowing for `noise`."""
     outline = _outline(machine, shape, bits)
     depth, knots, duration = outline.depth, len(outline.amplitude), np.array([outline.pulse_ns])
     max_amplitude, max_detuning = _max_amplitude(machine), machine.max_preparation_detuning(depth)
