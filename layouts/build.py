@@ -29,10 +29,11 @@ def picture(design: rydlgt.Design) -> Figure:
 
 
 def rows(name: str, design: rydlgt.Design) -> list[str]:
-    """Return a row of the table for the size that was fitted, and one for a size that was not."""
-    leads = f"[`{name}`]({name}/design.json) | {design.drive} | {design.settings['spacing_um']:.2f}", "| |"
-    lines = []
-    for lead, kind in zip(leads, ("fitted", "held_out"), strict=True):
+    """Return the rows of the table: the cases that the drive has not seen, and then the register if it has."""
+    kinds = dict.fromkeys(("held_out", "other_states", "later_times", design.expected))
+    first, lines = f"[`{name}`]({name}/design.json) | {design.drive} | {design.settings['spacing_um']:.2f}", []
+    for kind in kinds:
+        lead = first if kind == "held_out" else "| |"
         score = design.scores[kind]
         errors = ", ".join(f"{key} {value:.3f}" for key, value in score.items() if key not in ("case", "score"))
         lines.append(f"| {lead} | {kind.replace('_', ' ')}: {score['case']} | {errors} |")

@@ -1,6 +1,6 @@
 """The designer: it fits a register and pulses to a model, and scores them."""
 
-from rydlgt.designer.designer import design
+from rydlgt.designer.designer import check_design, design
 from rydlgt.designer.designs import (
     POOR_ERROR,
     SCORED_CURVES,
@@ -13,4 +13,4 @@ from rydlgt.designer.designs import (
     save_design,
 )
 from rydlgt.designer.own import from_sequences
-from rydlgt.designer.problem import DRIVES, check_design
+from rydlgt.designer.problem import DRIVES

@@ -10,7 +10,7 @@ import pulser
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from rydlgt.common.errors import InputError
+from rydlgt.common.errors import InputError, check_integer
 from rydlgt.common.progress import showing, track
 from rydlgt.common.threads import serial_lapack
 from rydlgt.designer.choice import Choice, choose
@@ -20,11 +20,14 @@ from rydlgt.designer.emulation import RegisterCheck
 from rydlgt.designer.held_out import all_scores
 from rydlgt.designer.large import best_on_register, better_on_another_size, roomier
 from rydlgt.designer.notes import on_the_design, on_the_register
+from rydlgt.designer.own import checked_register
 from rydlgt.designer.problem import Problem, pose
 from rydlgt.designer.scoring import described
 from rydlgt.designer.stretch import further_stretches, machine_with_room, with_stretches
 from rydlgt.gauge import Model
 from rydlgt.hardware.machines.devices import DeviceSpec, load_machine
+from rydlgt.hardware.machines.machine import Machine
+from rydlgt.rydberg.mapping import atom_mapping
 
 
 class _RegisterReport(NamedTuple):
@@ -45,6 +48,7 @@ def design(
     copies: int = 1,
     seed: int = 0,
     stretch: Iterable[float] = (1,),
+    register: pulser.Register | ArrayLike | None = None,
 ) -> Design:
     """Fit a register and one pulse sequence per time, so that the atoms follow the model.
 
@@ -61,6 +65,8 @@ def design(
         seed: For the draws of the noise. The same seed gives the same design with any number of threads.
         stretch: Also write each sequence this many times as slow, as in `[1, 2]`, for mitigation. The design leaves
             room for that within the device's limits.
+        register: Your own atoms, as a Pulser register or as positions in µm, to fit the pulses to. They stay where
+            they are. Atom k stands for link k, or for a string's k-th breakable link; copies follow each other.
 
     Example:
         >>> from rydlgt.gauge import Chain
@@ -69,9 +75,34 @@ def design(
         2
     """
     machine, stretches = load_machine(device), further_stretches(stretch)
-    posed = partial(pose, model, times, drive=drive, copies=copies, noise=noise, seed=seed)
+    own, notes = _own_register(register, model, machine, copies)
+    posed = partial(pose, model, times, drive=drive, copies=copies, noise=noise, seed=seed, register=own)
     problem = posed(device=machine_with_room(machine, stretches, lambda smaller: posed(device=smaller)))
-    return with_stretches(_fitted(problem), machine, stretches)
+    made = _fitted(problem)
+    return with_stretches(replace(made, notes=(*notes, *made.notes)), machine, stretches)
+
+
+def check_design(
+    model: Model,
+    times: ArrayLike,
+    *,
+    device: DeviceSpec = pulser.AnalogDevice,
+    drive: str = "predictive",
+    copies: int = 1,
+    register: pulser.Register | ArrayLike | None = None,
+) -> int:
+    """Raise at once whatever `design` would refuse. Return the number of atoms in one copy of the register."""
+    machine = load_machine(device)
+    own = _own_register(register, model, machine, copies)[0]
+    return pose(model, times, device=machine, drive=drive, copies=copies, register=own).shape.atoms
+
+
+def _own_register(
+    register: pulser.Register | ArrayLike | None, model: Model, machine: Machine, copies: int
+) -> tuple[pulser.Register | None, list[str]]:
+    if register is None:
+        return None, []
+    return checked_register(register, atom_mapping(model), machine, check_integer("copies", copies, minimum=1))
 
 
 def _fitted(problem: Problem) -> Design:

@@ -171,18 +171,6 @@ def pose(
     return problem
 
 
-def check_design(
-    model: Model,
-    times: ArrayLike,
-    *,
-    device: DeviceSpec = pulser.AnalogDevice,
-    drive: str = "predictive",
-    copies: int = 1,
-) -> int:
-    """Raise at once whatever `design` would refuse. Return the number of atoms in one copy of the register."""
-    return pose(model, times, device=device, drive=drive, copies=copies).shape.atoms
-
-
 def _check_detuning(problem: Problem) -> None:
     """Refuse a detuning that the device can hold only at an amplitude below its least."""
     mapping, least = problem.mapping, problem.min_mean_amplitude

@@ -1,5 +1,7 @@
 """Registers too large for a table of their bitstrings are judged by an emulation of themselves."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -60,7 +62,7 @@ def test_the_fold_is_the_best_of_those_that_were_emulated(folded):
         register = build_register(problem.machine, problem.shape, spacing_um, fold)
         moved = {"sequences": tuple(one.with_new_register(register) for one in folded.sequences)}
         moved["preparation"] = folded.preparation.with_new_register(register)
-        weighted.append(large._weighted(check.agreement(type(folded.protocol)(**vars(folded.protocol) | moved))))
+        weighted.append(large._weighted(check.agreement(replace(folded.protocol, **moved))))
     score = folded.scores["estimated"]
     assert 10 * score["density"] + 2 * score["local_fidelity"] + 2 * score["flux"] == pytest.approx(min(weighted))
     assert max(weighted) > 1.1 * min(weighted)

@@ -9,23 +9,10 @@ import pytest
 import rydlgt
 from rydlgt import Chain, InputError, Meson, String, design
 from rydlgt.designer import check_design, choice
-from rydlgt.designer.drives import search, universal, workbench
+from rydlgt.designer.drives import universal, workbench
 from tests.designer.pulser_check import FOUR_STATES, errors_from, errors_in_pulser, quickly_from
 
 MODEL = Chain("T3p", links=10, coupling=0.5, mass=0.5)
-
-
-@pytest.fixture
-def hasty(monkeypatch):
-    """Short searches on tiny rings, which are enough to show what a drive depends on."""
-    rounds = [universal.RingRound(atoms=5, evaluations=15, keep=2)]
-    monkeypatch.setattr(universal, "_rounds", lambda noisy: rounds)
-    whole = search._rounds
-    monkeypatch.setattr(
-        search,
-        "_rounds",
-        lambda *args, **options: [replace(one, evaluations=5, keep=2) for one in whole(*args, **options)],
-    )
 
 
 def samples(sequence, last_ns=None):
