@@ -50,8 +50,10 @@ def noisy_errors(design, noise):
     return [errors_of(design.model, design.times, rows) for rows in (raw, kept / kept.sum(axis=1, keepdims=True))]
 
 
+@functools.cache
 def warm_up():
     rydlgt.design(chain("T1", 4), [1], drive="square", noise=POSITION_NOISE)
+    rydlgt.design(chain("T1", 30), [1], drive="square")
 
 
 @functools.cache
@@ -94,15 +96,26 @@ def held_out():
 
 
 def predictive():
-    header(
-        "model", "noise", "takes", "s", "without noise", "with `fresnel`", "post-selected", "warns of uncoupled atoms"
-    )
+    header("model", "noise", "takes", "without noise", "with `fresnel`", "post-selected", "warns of uncoupled atoms")
     for truncation in ("T1", "T3p"):
         for noise in (None, "fresnel"):
-            seconds, design = designed(truncation, "predictive", noise)
+            design = designed(truncation, "predictive", noise)[1]
             errors = map(text, [ideal_errors(design), *noisy_errors(design, rydlgt.noise_preset("fresnel"))])
             warns = "yes" if any("uncoupled" in note for note in design.notes) else "no"
-            row(truncation, noise or "none", design.drive, f"{seconds:.0f}", *errors, warns)
+            row(truncation, noise or "none", design.drive, *errors, warns)
+
+
+def speed():
+    warm_up()
+    header("design", "s")
+    for truncation in ("T1", "T3p"):
+        for noise in (None, "fresnel"):
+            seconds = designed(truncation, "predictive", noise)[0]
+            row(f"`predictive`, {truncation}, 10 links, {noise or 'no noise'}", f"{seconds:.0f}")
+    for noise in (None, "fresnel"):
+        options = {"drive": "periodic", "noise": noise and rydlgt.noise_preset(noise)}
+        seconds = timed(rydlgt.design, chain("T1", 60), TIMES, **options)[0]
+        row(f"`periodic`, T1, 60 links, {noise or 'no noise'}", f"{seconds:.0f}")
 
 
 def sampled_from(noise, trajectories=60, shots=120_000):
@@ -222,13 +235,11 @@ def parameters():
 
 def large():
     """The errors come from an emulation at a tighter tolerance than the designer's own."""
-    warm_up()
     header(
         "model",
         "links",
         "device",
         "designed for",
-        "s",
         "µm",
         "density",
         "local_fidelity",
@@ -243,19 +254,20 @@ def large():
     ]
     for truncation, links, device, noise in [*cases, ("T1", 60, "Aquila", None), ("T1", 60, "AnalogDevice", "fresnel")]:
         model, options = chain(truncation, links), {"device": device, "noise": noise and rydlgt.noise_preset(noise)}
-        seconds, design = timed(rydlgt.design, model, TIMES, drive="periodic", **options)
+        design = rydlgt.design(model, TIMES, drive="periodic", **options)
         ideal, accuracy = expected_curves(design.protocol, "ideal", design.protocol.mapping.given(), tolerance=3e-3)
         found = largest_errors(merge_curves([rydlgt.evolve(model, TIMES), ideal]))
         errors = found["density"], found["local_fidelity"], max(found[f"flux[{link}]"] for link in range(links))
         stated = " / ".join(f"{design.scores['estimated'][name]:.3f}" for name in ("density", "local_fidelity", "flux"))
         cells = (f"{error:.3f}" for error in (*errors, accuracy.errors.max()))
         spacing = f"{design.settings['spacing_um']:.1f}"
-        row(truncation, links, device, noise or "no noise", f"{seconds:.0f}", spacing, *cells, stated)
+        row(truncation, links, device, noise or "no noise", spacing, *cells, stated)
 
 
 if __name__ == "__main__":
     run_parts(
         held_out,
+        speed,
         predictive,
         universal,
         universal_under_noise,

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import rydlgt
 from rydlgt import Chain, InputError, String, design, noise_preset
@@ -14,7 +15,7 @@ from rydlgt.designer.drives.workbench import Workbench
 from rydlgt.designer.emulation import RegisterCheck
 from rydlgt.designer.problem import pose
 from rydlgt.emulator import ideal_outcomes
-from rydlgt.report.figures.register import plot_design_errors
+from rydlgt.report.figures.register import plot_design_errors, plot_pulse, plot_register
 from rydlgt.rydberg.layout import build_register, fold_count, positions, unevenness
 
 TIMES = [0, 1, 2, 3]
@@ -118,3 +119,12 @@ def test_the_figure_shows_each_links_error_twice(folded):
     *_, along, register, _ = plot_design_errors(folded).axes
     errors = list(folded.link_errors.values())
     assert [bar.get_height() for bar in along.patches] == errors == register.collections[0].get_array().tolist()
+
+
+def test_the_register_can_be_drawn_into_given_axes_and_only_a_design_is_drawn(folded):
+    figure = Figure()
+    axes = figure.subfigures(1, 2)[1].add_subplot()
+    assert plot_register(folded, ax=axes) is figure and "60 atoms" in axes.get_title()
+    for plot in (plot_register, plot_pulse, plot_design_errors):
+        with pytest.raises(InputError, match=r"got Sequence.*from_sequences"):
+            plot(folded.sequences[0])

@@ -22,8 +22,15 @@ _BLUE, _RED, _GREY = "#0072b2", "#d55e00", "#9a9a9a"
 _MOST_LABELS = 40
 
 
-def plot_register(design: Design) -> Figure:
-    """Return the atoms with the numbers of their links, their initial states, and the empty traps."""
+def plot_register(design: Design, *, ax: Axes | None = None) -> Figure:
+    """Return the atoms with the numbers of their links, their initial states, and the empty traps.
+
+    Given `ax`, it draws into those Matplotlib axes and returns their figure. `ax.legend()` then explains the marks.
+    """
+    _check_design(design)
+    if ax is not None:
+        draw_register(ax, design)
+        return ax.figure.figure
     figure = Figure(figsize=(7, 5.6), layout="constrained")
     axes = figure.add_subplot()
     draw_register(axes, design)
@@ -35,6 +42,7 @@ def plot_register(design: Design) -> Figure:
 
 def plot_pulse(design: Design) -> Figure:
     """Return the waveforms of the longest sequence, as programmed and as the atoms feel them."""
+    _check_design(design)
     panels = 1 + len(design.sequences[-1].declared_channels)
     figure = Figure(figsize=(9, 1 + 1.7 * panels), layout="constrained")
     draw_pulse(list(figure.subplots(panels, sharex=True)), design)
@@ -44,6 +52,7 @@ def plot_pulse(design: Design) -> Figure:
 
 def plot_design_errors(design: Design) -> Figure:
     """Return a design's curves without noise beside the exact ones, and the error of each link."""
+    _check_design(design)
     curves = design.curves
     if curves is None:
         raise InputError(
@@ -68,6 +77,14 @@ def plot_design_errors(design: Design) -> Figure:
     _draw_link_errors(along, errors, curves["stderr"].sum("source").max("time"))
     _draw_errors_on_register(register, design)
     return figure
+
+
+def _check_design(design: object) -> None:
+    if not isinstance(design, Design):
+        raise InputError(
+            f"design must be a Design, got {type(design).__name__}. Pass the result of rydlgt.design, or for pulses of "
+            "your own that of rydlgt.from_sequences(model, times, sequences)."
+        )
 
 
 def _draw_link_errors(axes: Axes, errors: dict[int, float], numerical: xr.DataArray) -> None:
