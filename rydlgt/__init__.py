@@ -23,7 +23,7 @@ if TYPE_CHECKING:
         spectrum,
         states,
     )
-    from rydlgt.gauge import Chain, HexChain, Meson, Model, Neel, Pattern, String, Vacuum, resonant_coupling
+    from rydlgt.gauge import Chain, HexChain, Honeycomb, Meson, Model, Neel, Pattern, String, Vacuum, resonant_coupling
     from rydlgt.qudits import EncodedModel, EncodingCost, PhysicalSubspace, QuditNoise, encode, pauli_terms, resources
     from rydlgt.report.comparison import Comparison, compare
     from rydlgt.report.figures.lattice import plot_flux, plot_spectrum, plot_state
@@ -48,7 +48,7 @@ _NAMES_BY_MODULE = {
     "designer.designs": "RankingRow Score Settings",
     "emulator": "RydbergBackend RydbergConfig RydbergOperator RydbergState noise_preset",
     "exact": "Basis Hamiltonian Spectrum dimension distributions evolve hamiltonian spectrum states",
-    "gauge": "Chain HexChain Meson Model Neel Pattern String Vacuum resonant_coupling",
+    "gauge": "Chain HexChain Honeycomb Meson Model Neel Pattern String Vacuum resonant_coupling",
     "qudits": "EncodedModel EncodingCost PhysicalSubspace QuditNoise encode pauli_terms resources",
     "report.comparison": "Comparison compare",
     "report.figures.lattice": "plot_flux plot_spectrum plot_state",

@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from rydlgt.analysis.local import leading_observable
 from rydlgt.analysis.summary import StringFate
 from rydlgt.common.curves import curve
-from rydlgt.gauge import HexChain, Model, String, resonant_coupling
+from rydlgt.gauge import Honeycomb, Model, String, resonant_coupling
 
 _MIN_EXPLAINED_VARIANCE = 0.5
 _MIN_SWING = 0.05
@@ -31,7 +31,7 @@ def string_breaking(model: Model, curves: xr.Dataset, source: str) -> StringFate
     # A free string also leaves its place by drifting, so it has to shorten as well. A long one cannot drift that far.
     if not model.initial.pinned and observable == "intact_string":
         if (length := curve(curves, source, "string_length"))[0].size:
-            fragment = 3 if isinstance(model, HexChain) else 1
+            fragment = 3 if isinstance(model, Honeycomb) else 1
             halfway = (np.count_nonzero(model.initial_levels) + fragment) / 2
             margin = np.maximum(margin, np.interp(times, length[0], length[1]) / halfway - 1)
             criterion += f" while string_length is below {halfway:g}"

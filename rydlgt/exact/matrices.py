@@ -98,8 +98,10 @@ def spectrum(model: Model, *, symmetric: bool = True) -> Spectrum:
     Args:
         model: The gauge theory and its initial state.
         symmetric: Whether to keep only the eigenstates with the symmetries of the initial state. No other
-            overlaps with it.
+            overlaps with it. These are `model.symmetries()`, so a hexagonal model lists all its eigenstates.
     """
+    require_sector(model, symmetric=symmetric)
+    symmetric = symmetric and len(model.symmetries()) > 1
     levels = require_sector(model, symmetric=symmetric)
     require_memory(
         dense_bytes(levels) + 8 * levels * require_sector(model, symmetric=False),

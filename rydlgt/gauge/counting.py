@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -14,9 +15,11 @@ from rydlgt.gauge.model import Constraint
 
 WIDE = decimal.Context(prec=28, Emax=decimal.MAX_EMAX)
 _MOST_LEVELS_MULTIPLIED = 100
+# Counts are scaled down by this many bits before they leave the range of a float.
+_SCALE_BITS = 512
 
 
-def extrapolate(count: Callable[[int], float], size: int, *, longest: int) -> Decimal:
+def extrapolate(count: Callable[[int], float | Decimal], size: int, *, longest: int) -> Decimal:
     """Return `count(size)`. Past `longest`, which no memory holds, continue its geometric growth."""
     if size <= longest:
         return Decimal(count(size))
@@ -48,33 +51,37 @@ def count_plane_partitions(*sides: int) -> Decimal:
     return Decimal(int(math.prod(factors)))
 
 
-def count_allowed(constraints: Sequence[Constraint], links: int) -> int:
-    """Return the number of rows that pass all constraints, each of which spans a few nearby links."""
-    levels = len(constraints[0].allowed)
-    last_use = {link: max(max(c.links) for c in constraints if link in c.links) for link in range(links)}
-    # Partial rows merge once they agree on the links that a later constraint reads.
-    partial: Counter[tuple[tuple[int, int], ...]] = Counter({(): 1})
-    for link in range(links):
-        closing = [constraint for constraint in constraints if max(constraint.links) == link]
-        grown: Counter[tuple[tuple[int, int], ...]] = Counter()
-        for known, ways in partial.items():
-            for level in range(levels):
-                row = dict(known) | {link: level}
-                if all(c.allowed[tuple(row[other] for other in c.links)] for c in closing):
-                    grown[tuple(item for item in row.items() if last_use[item[0]] > link)] += ways
-        partial = grown
-    return partial.total()
+def count_allowed(constraints: Sequence[Constraint]) -> int:
+    """Return the number of rows that pass all constraints, exactly up to 2⁵³. Every link must occur in one.
+
+    The cost is exponential in the number of links that earlier and later constraints share.
+    """
+    last_use = {link: index for index, constraint in enumerate(constraints) for link in constraint.links}
+    # `ways` counts the partial rows, with an axis for each link that a later constraint reads.
+    ways, bits = np.ones(()), 0
+    waiting: list[int] = []
+    for index, constraint in enumerate(constraints):
+        axes = {link: axis for axis, link in enumerate(dict.fromkeys([*waiting, *constraint.links]))}
+        known, waiting = range(len(waiting)), [link for link in axes if last_use[link] > index]
+        read, kept = ([axes[link] for link in links] for links in (constraint.links, waiting))
+        operands: list[Any] = [ways, list(known), constraint.allowed.astype(float), read, kept]
+        ways = np.einsum(*operands)
+        if ways.max() > 2.0 ** (_SCALE_BITS + 64):
+            ways, bits = ways / 2.0**_SCALE_BITS, bits + _SCALE_BITS
+    return int(ways) << bits
 
 
 def count_packings(pieces: Iterable[frozenset[int]]) -> int:
     """Return the number of ways to choose pieces that share no element. Each piece spans a short range."""
-    partial: Counter[frozenset[int]] = Counter({frozenset(): 1})
+    # Sets are the bits of whole numbers. Choices merge once they agree on the elements that are still to come.
+    partial = Counter({0: 1})
     for piece in sorted(pieces, key=min):
-        grown: Counter[frozenset[int]] = Counter()
+        first, bits = min(piece), sum(1 << element for element in piece)
+        grown: Counter[int] = Counter()
         for used, ways in partial.items():
-            ahead = frozenset(element for element in used if element >= min(piece))
+            ahead = used >> first << first
             grown[ahead] += ways
-            if not ahead & piece:
-                grown[ahead | piece] += ways
+            if not ahead & bits:
+                grown[ahead | bits] += ways
         partial = grown
     return partial.total()

@@ -1,9 +1,12 @@
 """The initial states. Each is one configuration of the links; the model checks that it fits."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
 
 from rydlgt.common.errors import InputError, check_integer
+
+# Joins a link's name and its label, in a pattern that goes by names.
+NAMED = "="
 
 
 @dataclass(frozen=True)
@@ -13,11 +16,18 @@ class Vacuum:
 
 @dataclass(frozen=True)
 class Meson:
-    """A quark pair across `first_link`. On the hexagonal lattice it sits in the middle of the upper rail."""
+    """A quark pair across `first_link`, or on the hexagonal lattice along one step, by default in the middle.
+
+    `first_site` and `path` are those of a `String`.
+    """
 
     first_link: int = 0
+    _: KW_ONLY
+    first_site: tuple[int, int] | None = None
+    path: str | None = None
 
     def __post_init__(self) -> None:
+        _set_walk(self)
         object.__setattr__(self, "first_link", check_integer("first_link", self.first_link, minimum=0))
 
 
@@ -31,16 +41,22 @@ class String:
     """A flux string N, Nb, ..., N.
 
     Attributes:
-        length: Its odd number of links on a chain. The hexagonal lattice fixes the string, so it takes none.
+        length: Its odd number of links on a chain. The hexagonal lattice takes none.
         first_link: Where it starts on a chain.
         pinned: Whether its ends are static external charges (T2 and TT2).
+        first_site: Where it starts on the hexagonal lattice, as (row, column). Give it with `path`, or neither.
+        path: Its steps from there, east, south, west or north, such as "ESS".
     """
 
     length: int | None = None
     first_link: int = 0
     pinned: bool = False
+    _: KW_ONLY
+    first_site: tuple[int, int] | None = None
+    path: str | None = None
 
     def __post_init__(self) -> None:
+        _set_walk(self)
         object.__setattr__(self, "first_link", check_integer("first_link", self.first_link, minimum=0))
         if self.pinned not in (True, False):
             raise InputError(f"pinned must be true or false, got {self.pinned!r}. Write it without quotes.")
@@ -60,17 +76,46 @@ class String:
 
 @dataclass(frozen=True)
 class Pattern:
-    """Any configuration of a chain, as one label per link, such as ("N", "1", "1", "1")."""
+    """Any configuration, as one label per link, such as ("N", "1", "1", "1").
+
+    On the hexagonal lattice it may be a mapping such as {"h0_1": "N", ...}, which leaves the other links empty. That
+    is kept as ("h0_1=N", ...).
+    """
 
     links: Sequence[str]
 
     def __post_init__(self) -> None:
         if isinstance(self.links, str) or not isinstance(self.links, Iterable):
             raise InputError(f'links of a pattern must be a list of labels, got {self.links!r}. Write ["N", "1", ...].')
-        object.__setattr__(self, "links", tuple(str(label).strip() for label in self.links))
+        object.__setattr__(self, "links", pattern_labels(self.links))
 
 
 InitialState = Vacuum | Meson | Neel | String | Pattern
+
+
+def pattern_labels(labels: Iterable[object]) -> tuple[str, ...]:
+    """Return the labels of a pattern as text. Those of a mapping each follow their link's name and `NAMED`."""
+    if isinstance(labels, Mapping):
+        return tuple(f"{name}{NAMED}{str(label).strip()}" for name, label in labels.items())
+    return tuple(str(label).strip() for label in labels)
+
+
+def _set_walk(state: Meson | String) -> None:
+    site, path = state.first_site, state.path
+    if site is None and path is None:
+        return
+    if site is None or path is None:
+        raise InputError(
+            f"first_site and path go together, got only {'path' if site is None else 'first_site'}. "
+            'Give both, as in first_site = [0, 1] and path = "E", or neither.'
+        )
+    if isinstance(site, str) or not isinstance(site, Iterable) or len(indices := tuple(site)) != 2:
+        raise InputError(f"first_site must be a row and a column, got {site!r}. Write it as [0, 1].")
+    if not isinstance(path, str) or not (letters := path.strip().upper()) or set(letters) - set("ESWN"):
+        raise InputError(f'path must be one or more of the steps E, S, W and N, got {path!r}. Write it as "ESS".')
+    row, column = (check_integer("Each entry of first_site", index, minimum=0) for index in indices)
+    object.__setattr__(state, "first_site", (row, column))
+    object.__setattr__(state, "path", letters)
 
 
 def check_initial(initial: object) -> None:

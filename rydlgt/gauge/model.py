@@ -76,6 +76,42 @@ class Terms:
     constraints: tuple[Constraint, ...]
 
 
+@dataclass(frozen=True, eq=False)
+class SymmetryGroup:
+    """Maps of rows, the identity first. Element g turns a row into `level_maps[g][row[permutations[g]]]`.
+
+    Attributes:
+        permutations: Shape (order, links).
+        level_maps: Shape (order, levels). Each is its own inverse, such as the swap of N and Nb.
+    """
+
+    permutations: NDArray[np.intp]
+    level_maps: NDArray[np.intp]
+
+    @classmethod
+    def of(cls, permutations: NDArray[np.intp], levels: int) -> "SymmetryGroup":
+        """Return the group that only permutes the links."""
+        return cls(permutations, np.tile(np.arange(levels), (len(permutations), 1)))
+
+    @classmethod
+    def trivial(cls, links: int, levels: int) -> "SymmetryGroup":
+        """Return the identity alone."""
+        return cls.of(np.arange(links)[None], levels)
+
+    def __len__(self) -> int:
+        return len(self.permutations)
+
+    def images(self, columns: Rows) -> Rows:
+        """Return what each element makes of one row, or of `link_columns`, along a new first axis."""
+        pairs = zip(self.permutations, self.level_maps.astype(columns.dtype), strict=True)
+        return np.array([levels[columns[links]] for links, levels in pairs])
+
+    def keeping(self, row: Rows) -> "SymmetryGroup":
+        """Return the elements that leave a row as it is."""
+        kept = (self.images(row) == row).all(axis=1)
+        return SymmetryGroup(self.permutations[kept], self.level_maps[kept])
+
+
 class Model(ABC):
     """What the solvers, the encoders and the analysis know of a gauge theory. Models are frozen dataclasses."""
 
@@ -115,8 +151,12 @@ class Model(ABC):
         """Return the observables as data. A subclass may add its own, which every solver then gives."""
 
     def symmetries(self) -> NDArray[np.intp]:
-        """Return the link permutations that keep H and the initial state, shape (order, links), the identity first."""
+        """Return link permutations that keep H and the initial state, shape (order, links), the identity first."""
         return np.arange(self.links)[None]
+
+    def symmetry_group(self) -> SymmetryGroup:
+        """Return the maps by which an evolution groups its states. Unlike `symmetries`, they may change levels."""
+        return SymmetryGroup.of(self.symmetries(), len(self.labels))
 
     def observe(self, rows: ArrayLike) -> Observables:
         """Return every observable on each of `rows`, shape (rows, links), whether it is physical or not."""

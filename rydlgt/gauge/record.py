@@ -6,10 +6,10 @@ from typing import Any, get_args
 
 from rydlgt.gauge.initial import InitialState
 from rydlgt.gauge.lattices.chain import Chain
-from rydlgt.gauge.lattices.hex_chain import HexChain
+from rydlgt.gauge.lattices.honeycomb import Honeycomb
 from rydlgt.gauge.model import Model
 
-_LATTICES: dict[str, Any] = {kind.__name__: kind for kind in (Chain, HexChain)}
+_LATTICES: dict[str, Any] = {kind.__name__: kind for kind in (Chain, Honeycomb)}
 _STATES: dict[str, Any] = {kind.__name__: kind for kind in get_args(InitialState)}
 
 

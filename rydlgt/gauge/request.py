@@ -10,14 +10,17 @@ import numpy as np
 from rydlgt.common.arrays import Reals
 from rydlgt.common.errors import InputError, check_integer
 from rydlgt.common.products import Product
+from rydlgt.gauge.initial import pattern_labels
+from rydlgt.gauge.lattices import hex_states
 from rydlgt.gauge.lattices.chain import Chain, pattern_levels
+from rydlgt.gauge.lattices.honeycomb import Honeycomb
 from rydlgt.gauge.model import Model
 from rydlgt.gauge.observables import Derived, Observable, Observables, Rows, probability, projector, sum_over_links
 
 ENTROPY = "entropy"
 ANY_IRREP = "*"
 
-Patterns = Mapping[str, Sequence[str]] | tuple[tuple[str, tuple[str, ...]], ...]
+Patterns = Mapping[str, Sequence[str] | Mapping[str, str]] | tuple[tuple[str, tuple[str, ...]], ...]
 
 # A name ends up in tables and between square brackets.
 _NAME = re.compile(r'[^\[\],"\n\r]+')
@@ -25,12 +28,13 @@ _NAME = re.compile(r'[^\[\],"\n\r]+')
 
 @dataclass(frozen=True)
 class Request:
-    """What is wanted of a chain beyond its usual observables.
+    """What is wanted of a model beyond its usual observables.
 
     Attributes:
         correlations: Adds correlation[d] for d = 1 up to this distance.
         entropy: Adds the half-chain entropy. No configuration has one, so only a solver of the theory gives it.
         patterns: Adds probability[name] for each name, given one irrep for each link or "*" for any.
+            The hexagonal lattice also takes a mapping from link names to irreps, and the other links are free.
             They are kept as pairs of a name and its labels.
     """
 
@@ -83,12 +87,14 @@ def observables_of(model: Model, request: Request | None = None) -> tuple[AnyObs
         usual = tuple(Derived(name, compute) for name in model.observe(model.initial_levels[None]))
     if request is None or request == Request():
         return usual
-    if not isinstance(model, Chain):
+    if isinstance(model, Chain):
+        return (*usual, *_correlations(model, request.correlations), *_patterns(model, request))
+    if not isinstance(model, Honeycomb) or request.correlations or request.entropy:
         raise InputError(
-            f"correlations, entropy and patterns are defined on chains only, got the truncation {model.truncation}. "
-            "Remove them, or use a chain."
+            f"correlations and entropy are defined on chains only, and patterns on chains and the hexagonal lattice, "
+            f"got the truncation {model.truncation}. Remove them, or use a chain."
         )
-    return (*usual, *_requested(model, request))
+    return (*usual, *_patterns(model, request))
 
 
 def linear_parts(observables: Iterable[AnyObservable]) -> tuple[Observable | Derived, ...]:
@@ -121,16 +127,25 @@ def flux_correlations(chain: Chain, reach: int, firsts: Sequence[int]) -> Iterat
 
 
 @functools.lru_cache(maxsize=16)
-def _requested(chain: Chain, request: Request) -> tuple[Observable | Correlation, ...]:
-    if request.correlations >= chain.links:
+def _correlations(chain: Chain, reach: int) -> tuple[Correlation, ...]:
+    if reach >= chain.links:
         raise InputError(
             f"correlations must be a distance within the chain, at most {chain.links - 1}, "
-            f"got {request.correlations}. Lower it, or add links."
+            f"got {reach}. Lower it, or add links."
         )
-    found: list[Observable | Correlation] = [*flux_correlations(chain, request.correlations, range(chain.links))]
+    return tuple(flux_correlations(chain, reach, range(chain.links)))
+
+
+@functools.lru_cache(maxsize=16)
+def _patterns(model: Chain | Honeycomb, request: Request) -> tuple[Observable, ...]:
+    found = []
     for name, labels in dict(request.patterns or ()).items():
-        levels = pattern_levels(chain, labels, f"pattern {name!r}", wildcard=ANY_IRREP)
-        allowed = np.equal.outer(list(levels.values()), range(len(chain.labels)))
+        given = pattern_labels(labels), f"pattern {name!r}", ANY_IRREP
+        if isinstance(model, Chain):
+            levels = pattern_levels(model, *given)
+        else:
+            levels = hex_states.pattern_levels(model.shape, *given)
+        allowed = np.equal.outer(list(levels.values()), range(len(model.labels)))
         found.append(probability(f"probability[{name}]", projector(levels, allowed)))
     return tuple(found)
 
@@ -150,4 +165,4 @@ def _check_patterns(patterns: object) -> tuple[tuple[str, tuple[str, ...]], ...]
             )
         if isinstance(labels, str) or not isinstance(labels, Iterable):
             raise InputError(f"The pattern {name!r} must be a list of labels, got {labels!r}. {example}")
-    return tuple((name, tuple(str(label).strip() for label in labels)) for name, labels in patterns.items())
+    return tuple((name, pattern_labels(labels)) for name, labels in patterns.items())

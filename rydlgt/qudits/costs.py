@@ -50,7 +50,7 @@ def _physical_states(model: Model) -> Decimal:
     # The model's own count is quick for any alphabet, but with few levels it may leave out unreachable states.
     if len(model.labels) > _FEW_LEVELS:
         return model.count_states()
-    return Decimal(count_allowed(model.terms().constraints, model.links))
+    return Decimal(count_allowed(model.terms().constraints))
 
 
 def _cost(model: Model, encoding: Encoding, physical: Decimal, reached: int | None) -> EncodingCost:

@@ -4,7 +4,7 @@ import numpy as np
 
 from rydlgt.exact.sector.chebyshev import Propagator
 from rydlgt.exact.sector.sector import Sector, SectorSearch
-from rydlgt.gauge import Energy, Model, Move, Terms
+from rydlgt.gauge import Energy, Model, Move, SymmetryGroup, Terms
 from rydlgt.qudits.encodings import Encoding, local_terms
 
 # Every thread has a propagator, so it keeps fewer real vectors than the exact solver's.
@@ -31,7 +31,7 @@ def encoded_search(model: Model, encoding: Encoding) -> SectorSearch:
                 values = np.zeros((encoding.base,) * terms.weight)
                 values[tuple(terms.before[part].T)] = terms.coefficients[part]
                 energies.append(Energy("energy", sites, values))
-    no_symmetry = np.arange(encoding.carriers)[None]
+    no_symmetry = SymmetryGroup.trivial(encoding.carriers, encoding.base)
     return SectorSearch(model, Terms(tuple(moves), tuple(energies), ()), encoding.base, no_symmetry, gated=one_hot)
 
 

@@ -32,12 +32,13 @@ class Table:
 
 @dataclass(frozen=True)
 class Section:
-    """A heading with paragraphs, then figures (by file name, without the ending), then tables."""
+    """A heading with paragraphs, then figures and GIFs (by file name, without the ending), then tables."""
 
     title: str
     text: Sequence[str] = ()
     figures: Mapping[str, Figure] = field(default_factory=dict)
     tables: Sequence[Table] = ()
+    animations: Mapping[str, bytes] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,10 @@ def write_page(page: Page, folder: Path) -> None:
             (folder / "figures").mkdir(parents=True, exist_ok=True)
             (folder / "figures" / f"{name}.png").write_bytes(png.getvalue())
             images[name] = base64.b64encode(png.getvalue()).decode()
+        for name, gif in section.animations.items():
+            (folder / "figures").mkdir(parents=True, exist_ok=True)
+            (folder / "figures" / f"{name}.gif").write_bytes(gif)
+            images[f"{name}.gif"] = base64.b64encode(gif).decode()
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("rydlgt.report"), autoescape=True, undefined=jinja2.StrictUndefined
     )

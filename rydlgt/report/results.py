@@ -13,10 +13,11 @@ from rydlgt.common.curves import curve
 from rydlgt.common.sources import EXACT, NOISY, POSTSELECTED, is_theory, wording
 from rydlgt.designer import Design
 from rydlgt.designer.own import neighbour_distances
-from rydlgt.gauge import Chain, HexChain, Model, String, Vacuum
+from rydlgt.gauge import Chain, Honeycomb, Model, String, Vacuum
 from rydlgt.report.comparison import Comparison, headline_table
 from rydlgt.report.figures.curves import plot_budget
 from rydlgt.report.figures.lattice import plot_flux, plot_spectrum, plot_state
+from rydlgt.report.figures.plane import animate_flux, flux_names
 from rydlgt.report.figures.register import plot_design_errors, plot_pulse, plot_register
 from rydlgt.report.measured import measured_sections
 from rydlgt.report.mitigation import mitigation_section
@@ -58,8 +59,10 @@ def result_page(
 
 def describe(model: Model) -> str:
     """Return a model in one line."""
-    if isinstance(model, HexChain):
-        lattice = f"{model.plaquettes} hexagonal plaquettes"
+    if isinstance(model, Honeycomb):
+        size = f"{model.rows} × {model.plaquettes}" if model.rows > 1 else model.plaquettes
+        lattice = f"{'a torus of ' * model.shape.periodic}{size} hexagonal plaquettes"
+        lattice += f" with max_overlaps = {model.max_overlaps}" if model.max_overlaps else ""
     elif isinstance(model, Chain) and model.infinite:
         lattice = "the infinite chain"
     else:
@@ -144,19 +147,22 @@ def _post_selection(comparison: Comparison) -> Section:
 def _lattice(model: Model, summary: Summary, comparison: Comparison) -> Section:
     figures = {}
     is_drawable = not isinstance(model, Chain) or (not model.infinite and model.links <= _MAX_DRAWN_LINKS)
-    if is_drawable and (not isinstance(model.initial, Vacuum) or isinstance(model, HexChain)):
+    if is_drawable and (not isinstance(model.initial, Vacuum) or isinstance(model, Honeycomb)):
         figures["initial-state"] = plot_state(model)
-    if isinstance(model, Chain):
+    # Folders of the first release hold no flux on the hexagonal lattice.
+    has_flux = bool(flux_names(comparison.curves))
+    if has_flux:
         figures["flux"] = plot_flux(comparison.curves)
+    is_animated = has_flux and isinstance(model, Honeycomb) and np.isfinite(comparison.curves["time"]).sum() > 1
+    animations = {"flux": animate_flux(comparison.curves)} if is_animated else {}
     dimension = summary.get("dimension")
     if dimension and dimension <= _MAX_STATES_FOR_SPECTRUM and all(map(is_theory, comparison.errors)):
         figures["spectrum"] = plot_spectrum(exact.spectrum(model))
     tables = []
     if resonances := summary.get("resonant_couplings"):
         tables.append(Table.of_records(resonances, "Couplings at which k links of string pay for one pair"))
-    return Section(
-        "The lattice", [f"The initial state reaches {dimension:,} states."] if dimension else [], figures, tables
-    )
+    text = [f"The initial state reaches {dimension:,} states."] if dimension else []
+    return Section("The lattice", text, figures, tables, animations)
 
 
 def _budget(budget: Budget) -> Section:

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from rydlgt.gauge import Chain, HexChain, Meson, Neel, Pattern, String, Vacuum
 
-CASES = json.loads((Path(__file__).parents[2] / "data" / "reference" / "exact.json").read_text())
+FOLDER = Path(__file__).parents[2] / "data" / "reference"
+CASES = [case for name in ("exact.json", "honeycomb.json") for case in json.loads((FOLDER / name).read_text())]
 STATES = {"vacuum": Vacuum, "meson": Meson, "neel": Neel, "string": String, "pattern": Pattern}
 
 

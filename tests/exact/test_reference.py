@@ -6,7 +6,7 @@ from tests.exact.reference import CASES, model_of
 
 
 def test_all_cases_are_present():
-    assert len(CASES) == 61
+    assert len(CASES) == 61 + 7
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["experiment"]["model"]["truncation"])

@@ -1,6 +1,9 @@
-"""The hexagonal models on dictionaries of flux, with strings and loops traced link by link."""
+"""The hexagonal models on sets of arrows, with strings and loops traced link by link.
 
-from itertools import pairwise
+`SlowHex` is one row, built from its two rails. `SlowPlane` is any lattice, built from the names of its links.
+"""
+
+from itertools import pairwise, product
 
 
 class SlowHex:
@@ -20,6 +23,8 @@ class SlowHex:
         last = max((j for j in range(size) if j % 2), default=0)
         self.ends, self.outer = (u[2], u[3 * last + 2]), (u[1], u[3 * last + 3])
         self.external = self.ends if getattr(model.initial, "pinned", False) else ()
+        cell = ["v0_{0}", "h0_{0}", "a0_{1}", "b0_{1}", "a1_{0}", "b1_{0}", "h1_{0}"]
+        self.names = [name.format(j, j + 1) for j in range(size) for name in cell] + [f"v0_{size}"]
 
     def arrows(self, state):
         """Return the excited links, each as (from, to) along its flux."""
@@ -52,7 +57,7 @@ class SlowHex:
                 else:
                     k = len(marks.split())
                     value = n ** (0.5 - k) / 2
-                if k <= (self.model.truncation == "TT2"):
+                if k <= (self.model.max_overlaps or self.model.truncation == "TT2"):
                     labels = ("N" if link in after else "Nb" if link[::-1] in after else "1" for link in self.links)
                     reached[tuple(labels)] = value
         return reached
@@ -75,8 +80,39 @@ class SlowHex:
             "quarks": sum(self.particles(arrows).values()),
             "excited_links": len(arrows),
             "density": len(arrows) / len(self.links),
-            "glueballs": sum(len(loop) == 9 for loop in loops),
+            "glueballs": sum(set(loop) in map(set, self.loops) for loop in loops),
             "string_length": len(arrows) / max(1, len(strings) + len(loops)),
             "intact_string": bool(first) and first == last,
             "broken_string": first != last and len(first) == len(last) == 4 and len(arrows) == 6,
+            **{f"flux[{name}]": {"1": 0, "N": 1, "Nb": -1}[x] for name, x in zip(self.names, state, strict=True)},
         }
+
+
+class SlowPlane(SlowHex):
+    def __init__(self, model, ends=((0, 1), (0, 2))):
+        self.model, self.names = model, model.link_names
+
+        def at(part, r, c):
+            return (part, r % model.rows, c % model.plaquettes) if model.boundary == "periodic" else (part, r, c)
+
+        def east(r, c):
+            return [at("M", r, c), at("B", r, c), at("A", r, c + 1), at("M", r, c + 1)]
+
+        def south(r, c):
+            return [at("M", r, c), at("B", r, c), at("A", r + 1, c), at("M", r + 1, c)]
+
+        def link(kind, r, c):
+            return {"a": [at("A", r, c), at("M", r, c)], "b": east(r, c)[:2], "h": east(r, c)[1:3]}.get(
+                kind, south(r, c)[1:3]
+            )
+
+        self.links = [tuple(link(name[0], *map(int, name[1:].split("_")))) for name in self.names]
+        self.sigma = {head: -((-1) ** sum(head[1:])) for _, head in self.links if head[0] == "M"}
+        steps = [step(*site[1:])[::sign] for site, sign in self.sigma.items() for step in (east, south)]
+        self.paths = [path for path in steps if path[0] in self.sigma and path[-1] in self.sigma]
+        self.loops = [
+            east(r, c)[1:] + south(r, c + 1)[1:3] + east(r + 1, c)[1::-1] + south(r, c)[2:0:-1]
+            for r, c in product(range(model.rows), range(model.plaquettes))
+        ]
+        self.ends, self.outer = [at("M", *end) for end in ends], (at("A", *ends[0]), at("B", *ends[1]))
+        self.external = self.ends if getattr(model.initial, "pinned", False) else ()

@@ -60,7 +60,9 @@ def test_physical_rows_are_the_sector():
 def test_observables_are_defined_on_any_rows():
     model = hexagons(initial=String(pinned=True))
     rows = np.random.default_rng(1).integers(4, size=(2000, model.links))
-    assert all(np.isfinite(values).all() and values.min() >= 0 for values in model.observe(rows).values())
+    for name, values in model.observe(rows).items():
+        assert np.isfinite(values).all()
+        assert values.min() >= -name.startswith("flux[")
 
 
 def test_a_broken_vertex_stops_the_moves_through_it_and_has_no_mass():

@@ -2,7 +2,9 @@ import io
 
 import numpy as np
 import pytest
+from PIL import Image
 
+import rydlgt
 from rydlgt.common.curves import merge_curves
 from rydlgt.common.errors import InputError
 from rydlgt.exact import evolve, spectrum
@@ -45,8 +47,58 @@ def test_flux_has_a_panel_for_each_source_with_its_own_times():
     expected = [exact["value"].sel(observable=f"flux[{link}]")[0, :3] for link in range(12)]
     np.testing.assert_array_equal(first.collections[0].get_array(), np.transpose(expected))
     assert second.collections[0].get_array().shape == (1, 12)
-    with pytest.raises(InputError, match="only chains"):
-        plot_flux(evolve(HexChain("TT1", plaquettes=1, **PARAMETERS), [1]))
+    with pytest.raises(InputError, match="must hold flux"):
+        plot_flux(exact.sel(observable=["fidelity"]))
+    with pytest.raises(InputError, match="shows all times"):
+        plot_flux(exact, times=[1])
+
+
+@pytest.mark.parametrize(
+    "settings", [{"plaquettes": 1, "initial": String(pinned=True)}, {"plaquettes": 2, "boundary": "periodic"}]
+)
+@pytest.mark.parametrize("recorded", [True, False])
+def test_the_plane_shows_the_mean_flux_and_quarks_at_the_chosen_times(settings, recorded):
+    model = HexChain("TT2", rows=2, **settings, **PARAMETERS)
+    curves = evolve(model, [0, 1, 2], long_time_average=True)
+    curves = curves if recorded else curves.drop_attrs()
+    *panels, _ = plot_flux(curves, times=[1, 2]).axes
+    values = curves["value"].sel(source="exact", time=2)
+    assert [panel.get_title() for panel in panels] == ["exact, t = 1", "exact, t = 2"]
+    links, _, pins, discs = panels[1].collections
+    flux = values.sel(observable=[f"flux[{name}]" for name in model.link_names])
+    np.testing.assert_allclose(links.get_array(), abs(flux))
+    # No link is drawn across the torus.
+    assert np.linalg.norm(np.diff(links.get_segments(), axis=1), axis=-1).max() < 1.01
+    assert len(pins.get_offsets()) == 2 * (recorded and "initial" in settings)
+    assert discs.get_sizes().min() > 0
+    with pytest.raises(InputError, match="The nearest is 2"):
+        plot_flux(curves, times=[1.8])
+
+
+def test_a_run_on_a_plane_reports_its_animation_its_patterns_and_the_next_orders(tmp_path):
+    settings = {
+        "model.rows": 1,
+        "model.plaquettes": 4,
+        "model.max_overlaps": 2,
+        "initial.path": "ESE",
+        "observables.patterns.Lower": {"h1_2": "N"},
+        "times.values": [0, 0.5, 1],
+        "run.trajectories": 10,
+    }
+    result = rydlgt.run("plane-string", out=tmp_path, settings=settings)
+    assert rydlgt.load(tmp_path).experiment.model == result.experiment.model
+    assert result.curves["value"].sel(observable="probability[Lower]", time=0).values.tolist() == [1, 1, 1, 1]
+    assert "Against plain TT2, the moves over up to 2 stretches" in repr(result)
+    assert "data:image/gif" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    with Image.open(tmp_path / "figures" / "flux.gif") as animation:
+        assert animation.n_frames == 3
+
+
+def test_string_sweep_runs_the_theory_alone():
+    smaller = {"model.plaquettes": 1, "initial.path": "S", "times.stop": 1}
+    assert rydlgt.run("string-sweep", settings=smaller).curves["source"].values.tolist() == ["exact"]
+    with pytest.raises(InputError, match="exact_only = true emulates nothing"):
+        rydlgt.run("string-sweep", settings=smaller | {"qudits.decay": 0.1})
 
 
 def test_the_spectrum_shows_every_eigenstate():

@@ -13,7 +13,7 @@ from rydlgt.common.threads import map_blocks
 from rydlgt.exact.sector.expansion import BLOCK_STATES, Expansion
 from rydlgt.exact.sector.kernels import measure
 from rydlgt.exact.sector.sector import Sector
-from rydlgt.gauge import Derived, Observable, Request, linear_parts, observables_of
+from rydlgt.gauge import Derived, Observable, Request, SymmetryGroup, linear_parts, observables_of
 from rydlgt.gauge.observables import Compute, Observables, Rows, evaluate
 
 # A product as its links in ascending order, each with the entries of its table.
@@ -72,10 +72,11 @@ class ObservableTable:
 
 
 class _Symmetriser:
-    """Averages observables over a group of link permutations."""
+    """Averages observables over a group of symmetries."""
 
-    def __init__(self, group: NDArray[np.intp]) -> None:
+    def __init__(self, group: SymmetryGroup) -> None:
         self._group = group
+        self._level_maps = [tuple(levels) for levels in group.level_maps.tolist()]
         self._orbits: dict[_Factors, frozenset[_Factors]] = {}
         self._sums: dict[tuple[tuple[_Factors, float], ...], Observable] = {}
         self._row_by_row = functools.cache(self._on_images)
@@ -103,19 +104,26 @@ class _Symmetriser:
         totals: dict[frozenset[_Factors], float] = defaultdict(float)
         for factors, weight in _weights(observable).items():
             if factors not in self._orbits:
-                links, tables = list(dict(factors)), dict(factors).values()
-                orbit = frozenset(
-                    tuple(sorted(zip(image, tables, strict=True))) for image in self._group[:, links].tolist()
-                )
+                orbit = self._orbit(factors)
                 self._orbits |= dict.fromkeys(orbit, orbit)
             totals[self._orbits[factors]] += weight
         return {image: total / len(orbit) for orbit, total in totals.items() for image in orbit}
+
+    def _orbit(self, factors: _Factors) -> frozenset[_Factors]:
+        links, tables = list(dict(factors)), dict(factors).values()
+        # The last entry of a table, for an unreadable link, stays in its place.
+        mapped = {
+            levels: [tuple(table[level] for level in (*levels, -1)) for table in tables]
+            for levels in set(self._level_maps)
+        }
+        images = zip(self._group.permutations[:, links].tolist(), self._level_maps, strict=True)
+        return frozenset(tuple(sorted(zip(image, mapped[levels], strict=True))) for image, levels in images)
 
     def _on_images(self, compute: Compute, inputs: tuple[Observable, ...]) -> Compute:
         """Return the mean of a function of unknown symmetry, which must see every image of every row."""
 
         def mean(columns: Rows) -> Observables:
-            images = np.concatenate(columns[self._group], axis=1)
+            images = np.concatenate(self._group.images(columns), axis=1)
             values = compute(np.array([evaluate([each], images)[each.name] for each in inputs]) if inputs else images)
             return {name: np.reshape(each, (len(self._group), -1)).mean(axis=0) for name, each in values.items()}
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from rydlgt.common.arrays import Indices, Reals, compiled
 from rydlgt.exact.sector.move_tree import NO_GATE, EnergyTables, MoveTree
-from rydlgt.gauge.model import Rows
+from rydlgt.gauge.model import Rows, SymmetryGroup
 
 Words = NDArray[np.uint64]
 
@@ -35,10 +35,12 @@ class Marks(NamedTuple):
     offsets: Indices
 
 
-def make_marks(tree: MoveTree, group: NDArray[np.intp]) -> Marks:
-    """Return the marks for the moves of a tree under a group of site permutations."""
-    words = np.random.default_rng(0).integers(2**64, size=(2, group.shape[1], tree.children.shape[1]), dtype=np.uint64)
-    marks = np.ascontiguousarray(words[:, group].reshape(-1, *words.shape[1:]).transpose(1, 2, 0))
+def make_marks(tree: MoveTree, group: SymmetryGroup) -> Marks:
+    """Return the marks for the moves of a tree under a group."""
+    shape = 2, group.permutations.shape[1], tree.children.shape[1]
+    words = np.random.default_rng(0).integers(2**64, size=shape, dtype=np.uint64)
+    images = words[:, group.permutations[:, :, None], group.level_maps[:, None, :]]
+    marks = np.ascontiguousarray(images.reshape(-1, *words.shape[1:]).transpose(1, 2, 0))
     firsts, stops = tree.spans.T
     offsets = np.cumsum(stops - firsts) - stops
     moves = np.arange(len(offsets)).repeat(stops - firsts)

@@ -16,7 +16,7 @@ from rydlgt.common.progress import track
 from rydlgt.common.threads import map_blocks
 from rydlgt.exact.sector.move_tree import CompiledMoves, compile_energies, compile_moves
 from rydlgt.exact.sector.search import Words, add_energies, expand, locate, make_marks
-from rydlgt.gauge import Model, Terms
+from rydlgt.gauge import Model, SymmetryGroup, Terms
 from rydlgt.gauge.model import Rows, link_columns
 
 _STATES_PER_CALL = 2**16
@@ -37,7 +37,7 @@ class Sector:
         model: Whose terms were used. Its coupling and mass mean nothing here.
         rows: The levels of each state, shape (states, sites). The sites are the links, unless they are encoded.
         orbits: The number of configurations behind each state; all 1 without symmetry.
-        group: The permutations that were used, shape (order, sites).
+        group: The symmetries that were used.
         starts: The moves out of state i are the elements from `starts[i]` to `starts[i + 1]`.
         columns: The state that each element leads to.
         codes: Each element's index into the kinds and amplitudes of `moves`.
@@ -47,7 +47,7 @@ class Sector:
     model: Model
     rows: Rows
     orbits: Reals
-    group: NDArray[np.intp]
+    group: SymmetryGroup
     starts: NDArray[np.uint64]
     columns: NDArray[np.uint32]
     codes: NDArray[np.unsignedinteger]
@@ -102,13 +102,11 @@ class SectorSearch:
         model: The theory that the terms describe.
         terms: The model's own, or those of an encoding.
         levels: The number of levels of a site.
-        group: Permutations of the sites that keep the terms, shape (order, sites), with the identity first.
+        group: Maps of the sites and their levels that keep the terms.
         gated: As for `compile_moves`.
     """
 
-    def __init__(
-        self, model: Model, terms: Terms, levels: int, group: NDArray[np.intp], *, gated: bool = False
-    ) -> None:
+    def __init__(self, model: Model, terms: Terms, levels: int, group: SymmetryGroup, *, gated: bool = False) -> None:
         self._model, self._levels, self._group = model, levels, group
         self._moves = compile_moves(terms, levels, gated=gated)
         self._marks = make_marks(self._moves.tree, group)
@@ -172,7 +170,8 @@ class SectorSearch:
 
 def build_sector(model: Model, start: ArrayLike) -> Sector:
     """Return everything that the moves reach from the rows `start`, which need not be physical."""
-    search = SectorSearch(model, model.terms(), len(model.labels), np.arange(model.links)[None])
+    levels = len(model.labels)
+    search = SectorSearch(model, model.terms(), levels, SymmetryGroup.trivial(model.links, levels))
     return search.reach(_checked(model, start))
 
 
@@ -181,7 +180,7 @@ _recent: dict[tuple[Model, bool], Sector] = {}
 
 def sector_of(model: Model, *, symmetric: bool) -> Sector:
     """Return the sector of the initial state, which is its state 0. Recent sectors are kept for reuse."""
-    group = model.symmetries() if symmetric else np.arange(model.links)[None]
+    group = model.symmetry_group() if symmetric else SymmetryGroup.trivial(model.links, len(model.labels))
     key = dataclasses.replace(model, coupling=1.0, mass=0.0), len(group) > 1
     sector = _recent.pop(key, None)
     if sector is None:

@@ -21,7 +21,7 @@ from rydlgt.gauge import Model
 _VECTOR_BYTES = 2**32
 _FEWEST_VECTORS, _MOST_VECTORS = 64, 512
 
-_SMALLER = "Use fewer links or plaquettes, or a lower truncation."
+_SMALLER = "Use fewer links, plaquettes or rows, or a lower truncation."
 
 
 def check_size(
@@ -77,7 +77,7 @@ def require_sector(
             f"{_describe(model)} has about {count:.2e} states, which need about 1e+{exponent} "
             f"GB of memory, and this machine allows {format_bytes(memory_limit_bytes())}. {_SMALLER}"
         )
-    order = len(model.symmetries()) if symmetric else 1
+    order = len(model.symmetry_group()) if symmetric else 1
     states = -(-int(count) // order)
     reduced = f" ({format_count(states)} after symmetry)" if order > 1 else ""
     require_memory(
@@ -90,7 +90,8 @@ def require_sector(
 
 def _describe(model: Model) -> str:
     size = "plaquettes" if hasattr(model, "plaquettes") else "links"
-    return f"{model.truncation} with {size} = {getattr(model, size)} and colors = {model.colors}"
+    rows = f"rows = {count}, " if (count := getattr(model, "rows", 1)) > 1 else ""
+    return f"{model.truncation} with {rows}{size} = {getattr(model, size)} and colors = {model.colors}"
 
 
 def stored_vectors(states: int) -> int:

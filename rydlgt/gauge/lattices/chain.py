@@ -248,6 +248,10 @@ def _check_limit(key: str, value: object, truncation: str) -> int | None:
 def _check_fits(chain: Chain) -> None:
     """Refuse an initial state that the chain cannot hold."""
     state = chain.initial
+    if isinstance(state, Meson | String) and state.path is not None:
+        raise InputError(
+            f"first_site and path apply to the hexagonal lattice, got the chain {chain.truncation}. Use first_link."
+        )
     if isinstance(state, Meson | String) and state.first_link >= chain.links:
         raise InputError(
             f"first_link must be a link of the chain, from 0 to {chain.links - 1}, got {state.first_link}. "

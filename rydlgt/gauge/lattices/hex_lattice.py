@@ -1,181 +1,198 @@
-"""The open chain of hexagonal plaquettes: its geometry, and its local terms and constraints.
+"""The geometry of the hexagonal lattice, open or a torus.
 
-Two rails of vertices, u_0 ... u_3P and d_0 ... d_3P, are joined by a rung at every third vertex. Link 7j is
-the rung u_3j → d_3j; the next three links continue the upper rail, and the three after them the lower one.
+It is a square grid of points (r, c), with r southwards and c eastwards. Each point is split into the vertices
+A → M → B, joined by the links a and b, and M is a matter site. The link h leads from B to the A in the east, and
+v to the A in the south. On an open lattice, the first corner keeps only its B and the last only its A.
 """
 
 import functools
 import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rydlgt.gauge.model import Constraint, Energy, Move, Rows, Terms, look_up
+from rydlgt.gauge.model import SymmetryGroup
 
 # The flux of the levels 1, N and Nb, along a link's arrow. As an index, −1 gives the level of flux −1.
 FLUX = np.array([0, 1, -1], dtype=np.int8)
-LINKS_PER_PLAQUETTE = 7
+STEPS = {"E": (0, 1), "S": (1, 0), "W": (0, -1), "N": (-1, 0)}
+# How each kind of link is drawn, from its tail to its head.
+LINK_VECTORS = {"a": (0.5, -0.5), "b": (0.5, -0.5), "h": (1.0, 0.0), "v": (0.0, -1.0)}
 
+Point = tuple[int, int]
+Vertex = tuple[str, int, int]
 Route = tuple[int, ...]
 
-_UPPER_OFFSETS = ((0, 0), (1, 0), (1.5, -0.5))
-_LOWER_OFFSETS = ((0, -1), (0.5, -1.5), (1, -2))
+_PARTS = "AMB"
+# For each kind of link: the part of a point that it leaves, the part that it enters, and the step between the points.
+_LINK_ENDS = {"a": ("A", "M", (0, 0)), "b": ("M", "B", (0, 0)), "h": ("B", "A", (0, 1)), "v": ("B", "A", (1, 0))}
+_OFFSETS = {"A": (-1.0, 1.0), "M": (-0.5, 0.5), "B": (0.0, 0.0)}
 
 
-def upper(index: int) -> int:
-    """Return the number of the vertex u_index."""
-    return 2 * index
+class Shape(NamedTuple):
+    """The size of a lattice, and what follows from it at once however large it is."""
+
+    rows: int
+    plaquettes: int
+    periodic: bool
+
+    @property
+    def links(self) -> int:
+        """The number of links."""
+        border = 0 if self.periodic else 3 * (self.rows + self.plaquettes) - 2
+        return 4 * self.rows * self.plaquettes + border
+
+    @property
+    def last_point(self) -> Point:
+        """The highest row and column of the grid."""
+        return self.rows - self.periodic, self.plaquettes - self.periodic
+
+    def moved(self, point: Point, step: Point) -> Point:
+        """Return the point that a step leads to. It may lie outside an open lattice."""
+        row, column = point[0] + step[0], point[1] + step[1]
+        return (row % self.rows, column % self.plaquettes) if self.periodic else (row, column)
+
+    def parts(self, point: Point) -> str:
+        """Return the vertices that a point has: "AMB", one at a cut corner, and none outside."""
+        if not all(0 <= index <= last for index, last in zip(point, self.last_point, strict=True)):
+            return ""
+        return _PARTS if self.periodic else {(0, 0): "B", self.last_point: "A"}.get(point, _PARTS)
+
+    def walk(self, start: Point, path: str) -> list[Vertex]:
+        """Return the vertices along a path from M to M. Where it turns at an A or a B, it does not visit the M."""
+        point = start
+        vertices: list[Vertex] = [("M", *start)]
+        for letter in path:
+            leaves, enters = "BA" if letter in "ES" else "AB"
+            previous, point = point, self.moved(point, STEPS[letter])
+            for vertex in ((leaves, *previous), (enters, *point), ("M", *point)):
+                if vertices[-2:-1] == [vertex]:
+                    vertices.pop()
+                else:
+                    vertices.append(vertex)
+        return vertices
 
 
-def lower(index: int) -> int:
-    """Return the number of the vertex d_index."""
-    return 2 * index + 1
+def charge_at(point: Point) -> int:
+    """Return +1 at an antiquark site, which flux leaves, and −1 at a quark site."""
+    return 1 if sum(point) % 2 else -1
 
 
 @dataclass(frozen=True, eq=False)
 class HexLattice:
-    """The vertices, links and routes of P plaquettes. A route is a sequence of vertices.
+    """The vertices, links and routes of a lattice. A route is a sequence of vertices, by number.
 
     Attributes:
+        shape: Its size.
+        numbers: The number of each vertex. They rise along the longer side, so that a count can sweep that way.
+        names: The name of each link, such as "h0_1".
         arrows: The tail and the head of each link.
-        incidence: Shape (vertices, links): +1 where a link leaves a vertex, −1 where it enters.
+        outflows: For each vertex, its links in ascending order: +1 for one that leaves it, −1 for one that enters.
         charges: For each vertex: +1 at an antiquark site, −1 at a quark site, otherwise 0.
         loops: The closed route round each plaquette.
-        hops: The routes from an antiquark site to a neighbouring quark site: upper, crossing and lower.
-        string: The route of the initial string, along the upper rail.
+        hops: The routes from an antiquark site to a neighbouring quark site.
         positions: Where to draw each vertex, shape (vertices, 2).
     """
 
+    shape: Shape
+    numbers: dict[Vertex, int]
+    names: tuple[str, ...]
     arrows: tuple[tuple[int, int], ...]
-    incidence: NDArray[np.int8]
+    outflows: tuple[dict[int, int], ...]
     charges: NDArray[np.int8]
     loops: tuple[Route, ...]
     hops: tuple[Route, ...]
-    string: Route
     positions: NDArray[np.float64]
 
     def links_at(self, vertex: int) -> list[int]:
         """Return the links that meet at a vertex, in ascending order."""
-        return np.flatnonzero(self.incidence[vertex]).tolist()
+        return list(self.outflows[vertex])
 
     def flow(self, route: Route) -> dict[int, int]:
         """Return the flux that one unit along `route` puts on each of its links, in order."""
         flow = {}
         for tail, head in itertools.pairwise(route):
-            (link,) = set(self.links_at(tail)) & set(self.links_at(head))
-            flow[link] = int(self.incidence[tail, link])
+            (link,) = self.outflows[tail].keys() & self.outflows[head].keys()
+            flow[link] = self.outflows[tail][link]
         return flow
 
-    def external(self, pinned: bool) -> NDArray[np.int8]:
-        """Return the number of external charges at each vertex."""
-        external = np.zeros_like(self.charges)
-        if pinned:
-            external[[self.string[0], self.string[-1]]] = 1
-        return external
+    def vertex_name(self, vertex: Vertex) -> str:
+        """Return a name such as "M0_1". A single row has two rails, and counts along the upper and the lower one."""
+        part, row, column = vertex
+        if self.shape.rows > 1:
+            return f"{part}{row}_{column}"
+        place = 3 * column + _PARTS.index(part)
+        return f"d{place}" if row else f"u{place - 2}"
 
 
 @functools.lru_cache(maxsize=16)
-def hex_lattice(plaquettes: int) -> HexLattice:
-    """Return the lattice of this many plaquettes."""
-    arrows, loops, hops = [], [], []
-    charges = np.zeros(6 * plaquettes + 2, dtype=np.int8)
-    for cell in range(plaquettes):
-        u, d = ([rail(3 * cell + step) for step in range(6)] for rail in (upper, lower))
-        arrows += [(u[0], d[0]), *((rail[step], rail[step + 1]) for rail in (u, d) for step in range(3))]
-        loops.append((*u[:4], *d[3::-1], u[0]))
-        sign = -1 if cell % 2 else 1
-        charges[[u[2], d[1]]] = sign
-        if cell < plaquettes - 1:
-            hops += [tuple(route[::sign]) for route in (u[2:], [u[2], u[3], d[3], d[4]], d[1:5])]
-    arrows.append((upper(3 * plaquettes), lower(3 * plaquettes)))
+def hex_lattice(shape: Shape) -> HexLattice:
+    """Return the lattice of this shape."""
+    points = [(row, column) for column in range(shape.last_point[1] + 1) for row in range(shape.last_point[0] + 1)]
+    swept = sorted(points) if shape.rows > shape.plaquettes else points
+    vertices: list[Vertex] = [(part, *point) for point in swept for part in shape.parts(point)]
+    numbers = {vertex: number for number, vertex in enumerate(vertices)}
 
-    incidence = np.zeros((len(charges), len(arrows)), dtype=np.int8)
-    for link, ends in enumerate(arrows):
-        incidence[ends, link] = 1, -1
-    last_quark_cell = plaquettes - 1 - plaquettes % 2
-    positions = [
-        np.add((2 * (index // 3), -(index // 3)), offsets[index % 3])
-        for index in range(3 * plaquettes + 1)
-        for offsets in (_UPPER_OFFSETS, _LOWER_OFFSETS)
-    ]
+    arrows = {}
+    for kind, row, column in sorted(((kind, *point) for point in points for kind in _LINK_ENDS), key=_link_order):
+        leaves, enters, step = _LINK_ENDS[kind]
+        tail, head = (leaves, row, column), (enters, *shape.moved((row, column), step))
+        if tail in numbers and head in numbers:
+            arrows[f"{kind}{row}_{column}"] = numbers[tail], numbers[head]
+    outflows: tuple[dict[int, int], ...] = tuple({} for _ in vertices)
+    for link, (first, second) in enumerate(arrows.values()):
+        outflows[first][link], outflows[second][link] = 1, -1
+
+    corners = [(row, column) for row, column in points if row < shape.rows and column < shape.plaquettes]
+    loops = [shape.walk(corner, "ESWN")[1:-1] for corner in corners]
+    by_diagonal = sorted(points, key=lambda point: (sum(point), point))
+    steps = [shape.walk(point, letter)[:: charge_at(point)] for point in by_diagonal for letter in "ES"]
+    hops = [step for step in steps if step[0] in numbers and step[-1] in numbers]
     return HexLattice(
-        arrows=tuple(arrows),
-        incidence=incidence,
-        charges=charges,
-        loops=tuple(loops),
-        hops=tuple(hops),
-        string=tuple(upper(index) for index in range(2, 3 * last_quark_cell + 3)),
-        positions=np.array(positions, dtype=float),
+        shape=shape,
+        numbers=numbers,
+        names=tuple(arrows),
+        arrows=tuple(arrows.values()),
+        outflows=outflows,
+        charges=np.array([charge_at((r, c)) * (part == "M") for part, r, c in vertices], dtype=np.int8),
+        loops=tuple(tuple(numbers[vertex] for vertex in loop) for loop in loops),
+        hops=tuple(tuple(numbers[vertex] for vertex in hop) for hop in hops),
+        positions=np.array([np.add((2 * c + r, -c - 2 * r), _OFFSETS[part]) for part, r, c in vertices]),
     )
 
 
+def _link_order(link: tuple[str, int, int]) -> tuple[int, bool, int, int]:
+    """Sort by columns of plaquettes: the v links on their west side, then the three links of each rail beside them."""
+    kind, row, column = link
+    if row:
+        return column, kind != "v", row, "vabh".index(kind)
+    return column - (kind in "ab"), kind != "v", row, "vhab".index(kind)
+
+
 @functools.lru_cache(maxsize=16)
-def hex_terms(plaquettes: int, colors: int, max_overlaps: int, pinned: bool) -> Terms:
-    """Return the terms of the lattice, with the moves that overlap existing flux at most so many times."""
-    lattice = hex_lattice(plaquettes)
-    constraints = hex_constraints(plaquettes, pinned)
-    moves = [_move(lattice, constraints, route, colors, max_overlaps) for route in lattice.loops + lattice.hops]
-
-    casimirs = np.abs(FLUX) * ((colors**2 - 1) / (2 * colors))
-    energies = [Energy("electric", (link,), casimirs) for link in range(len(lattice.arrows))]
-    for site in np.flatnonzero(lattice.charges):
-        occupied = _particles(lattice, int(site), pinned) == 1
-        energies.append(Energy("mass", constraints[site].links, occupied.astype(float)))
-    return Terms(tuple(moves), tuple(energies), constraints)
-
-
-def hex_constraints(plaquettes: int, pinned: bool) -> tuple[Constraint, ...]:
-    """Return Gauss's law at each vertex: no charge, or at a matter site at most one dynamical particle."""
-    lattice = hex_lattice(plaquettes)
-    constraints = []
-    for vertex, charge in enumerate(lattice.charges):
-        allowed = np.isin(_particles(lattice, vertex, pinned), (0, 1) if charge else 0)
-        name = f"vertex {'ud'[vertex % 2]}{vertex // 2}"
-        constraints.append(Constraint(name, tuple(lattice.links_at(vertex)), allowed))
-    return tuple(constraints)
+def lattice_symmetries(shape: Shape) -> SymmetryGroup:
+    """Return the maps that keep H without external charges: transposition, half turn and the shifts of a torus."""
+    lattice = hex_lattice(shape)
+    shifts = list(itertools.product(range(shape.rows), range(shape.plaquettes))) if shape.periodic else [(0, 0)]
+    transpositions = (False, True) if shape.rows == shape.plaquettes else (False,)
+    permutations, level_maps = [], []
+    for shift, transposed, turned in itertools.product(shifts, transpositions, (False, True)):
+        images = [lattice.numbers[_image(shape, vertex, shift, transposed, turned)] for vertex in lattice.numbers]
+        flows = [lattice.flow((images[tail], images[head])).popitem() for tail, head in lattice.arrows]
+        permutations.append([link for link, _ in flows])
+        # A half turn reverses every arrow, and a map that swaps the two kinds of site reverses every line of flux.
+        site = int(np.flatnonzero(lattice.charges)[0])
+        sign = flows[0][1] * lattice.charges[site] * lattice.charges[images[site]]
+        level_maps.append(sign * FLUX % len(FLUX))
+    return SymmetryGroup(np.array(permutations), np.array(level_maps, dtype=np.intp))
 
 
-def _particles(lattice: HexLattice, vertex: int, pinned: bool) -> NDArray[np.integer]:
-    """Return the dynamical particles that a vertex would need, for all levels of its links."""
-    outflows = [lattice.incidence[vertex, link] * FLUX for link in lattice.links_at(vertex)]
-    divergence = functools.reduce(np.add.outer, outflows)
-    return (lattice.charges[vertex] or 1) * divergence - lattice.external(pinned)[vertex]
-
-
-def _move(
-    lattice: HexLattice, constraints: tuple[Constraint, ...], route: Route, colors: int, max_overlaps: int
-) -> Move:
-    """Return the transitions that add one unit of flux along a route whose vertices obey Gauss's law."""
-    on_route = [constraints[vertex] for vertex in dict.fromkeys(route)]
-    links, before = _lawful_columns(on_route)
-    flow = lattice.flow(route)
-    flux = FLUX[before] + np.array([flow.get(link, 0) for link in links])[:, None]
-    after = flux % len(FLUX)
-    possible = (np.abs(flux) <= 1).all(axis=0)
-    for constraint in on_route:
-        possible &= look_up(constraint.allowed, tuple(map(links.index, constraint.links)), after)
-
-    excited = before[[links.index(link) for link in flow]] != 0
-    previous = np.roll(excited, 1, axis=0)
-    closed = route[0] == route[-1]
-    if not closed:
-        previous[0] = False
-    overlaps = (excited & ~previous).sum(axis=0)
-    kept = possible & (overlaps <= max_overlaps)
-    amplitudes = float(colors) ** ((0 if closed else 0.5) - overlaps[kept])
-    return Move("plaquette" if closed else "hop", tuple(links), before.T[kept], after.T[kept], amplitudes)
-
-
-def _lawful_columns(constraints: list[Constraint]) -> tuple[list[int], Rows]:
-    """Return the links of the constraints, and all their levels that pass, shape (links, rows)."""
-    links: list[int] = []
-    columns = np.empty((0, 1), dtype=np.intp)
-    for constraint in constraints:
-        for link in constraint.links:
-            if link not in links:
-                links.append(link)
-                levels = np.tile(np.arange(len(FLUX)), columns.shape[1])
-                columns = np.vstack([columns.repeat(len(FLUX), axis=1), levels])
-        columns = columns[:, look_up(constraint.allowed, tuple(map(links.index, constraint.links)), columns)]
-    return links, columns
+def _image(shape: Shape, vertex: Vertex, shift: Point, transposed: bool, turned: bool) -> Vertex:
+    part, row, column = vertex
+    if transposed:
+        row, column = column, row
+    if turned:
+        part, row, column = _PARTS[-1 - _PARTS.index(part)], shape.rows - row, shape.plaquettes - column
+    return (part, *shape.moved((row, column), shift))

@@ -1,103 +1,175 @@
-"""Observables of the hexagonal lattice, found by following the flux. They hold for unphysical rows too."""
+"""Observables of the hexagonal lattice, some found by following the flux. They hold for unphysical rows too."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numba import njit
 
-from rydlgt.gauge.initial import InitialState, String, is_pinned
-from rydlgt.gauge.lattices.hex_lattice import FLUX, LINKS_PER_PLAQUETTE, HexLattice
+from rydlgt.common.arrays import Indices, Reals, compiled
+from rydlgt.gauge.initial import InitialState, String
+from rydlgt.gauge.lattices.hex_lattice import FLUX, HexLattice, Shape, hex_lattice
+from rydlgt.gauge.lattices.hex_states import ends_of, initial_levels, pinned_sites
+from rydlgt.gauge.lattices.hex_terms import external_charges
 from rydlgt.gauge.observables import Derived, Observable, Observables, Rows, probability, projector, sum_over_links
 
-Field = NDArray[np.int8]
+MESON_LINKS = 3
 
-_MESON_LINKS = 3
+_FOLLOWED = ("quarks", "string_length", "intact_string", "broken_string")
+_NONE = -1
+
+
+class _Graph(NamedTuple):
+    """A lattice for compiled code.
+
+    Attributes:
+        arrows: The tail and the head of each link, shape (links, 2).
+        around: The links at each vertex, shape (vertices, 3). A vertex with two repeats one.
+        outflows: +1 where that link leaves the vertex, −1 where it enters, and 0 for the repeat.
+        charges: As in `HexLattice`.
+        external: The external charges of each vertex.
+        ends: For the two ends of the initial string, if there is one: the site, its outer and its inner link.
+    """
+
+    arrows: Indices
+    around: Indices
+    outflows: Indices
+    charges: Indices
+    external: Indices
+    ends: Indices
 
 
 @functools.lru_cache(maxsize=16)
-def hex_observables(
-    lattice: HexLattice, start: tuple[int, ...], initial: InitialState
-) -> tuple[Observable | Derived, ...]:
-    """Return the observables of a lattice that begins with the levels `start`."""
-    links, compute = range(len(start)), functools.partial(_follow_flux, lattice, initial)
+def hex_observables(shape: Shape, initial: InitialState) -> tuple[Observable | Derived, ...]:
+    """Return the observables of a lattice that begins in the state `initial`."""
+    lattice, links, levels = hex_lattice(shape), range(shape.links), range(len(FLUX))
+    compute = functools.partial(_follow_flux, _graph(lattice, initial))
     fate = ["intact_string", "broken_string"] if isinstance(initial, String) else []
+    rings = [lattice.flow(loop[::sense]) for loop in lattice.loops for sense in (1, -1)]
+    glueballs = tuple(projector(ring, np.equal.outer(list(ring.values()), FLUX)) for ring in rings)
     return (
-        probability("fidelity", projector(links, np.equal.outer(start, range(len(FLUX))))),
+        probability("fidelity", projector(links, np.equal.outer(initial_levels(shape, initial), levels))),
         Derived("quarks", compute),
         sum_over_links("excited_links", links, FLUX != 0),
-        *(Derived(name, compute) for name in ["string_length", "glueballs", *fate]),
+        Derived("string_length", compute),
+        Observable("glueballs", glueballs, (1.0,) * len(glueballs)),
+        *(Derived(name, compute) for name in fate),
         sum_over_links("density", links, FLUX != 0, weight=1 / len(links)),
+        *(sum_over_links(f"flux[{name}]", [link], FLUX) for link, name in enumerate(lattice.names)),
     )
 
 
-def _follow_flux(lattice: HexLattice, initial: InitialState, columns: Rows) -> Observables:
-    flux = np.append(FLUX, np.int8(0)).take(columns)
-    divergence = np.zeros((len(lattice.charges), flux.shape[1]), dtype=np.int8)
-    for link, (tail, head) in enumerate(lattice.arrows):
-        divergence[tail] += flux[link]
-        divergence[head] -= flux[link]
-    particles = lattice.charges[:, None] * divergence - lattice.external(is_pinned(initial))[:, None]
-    loops, glueballs = _closed_loops(flux)
-    open_strings = np.maximum(divergence, 0).sum(axis=0)
-    values = {
-        "quarks": (particles == 1).sum(axis=0),
-        "string_length": np.count_nonzero(flux, axis=0) / np.maximum(1, open_strings + loops),
-        "glueballs": glueballs,
-    }
+def _graph(lattice: HexLattice, initial: InitialState) -> _Graph:
+    ends = []
     if isinstance(initial, String):
-        first_length, first_end = _follow(lattice, flux, divergence, forwards=True)
-        last_length, _ = _follow(lattice, flux, divergence, forwards=False)
-        intact = first_end == _own_link(lattice, flux, divergence, forwards=False)
-        intact &= (first_length > 0) & (last_length > 0)
-        two_mesons = (first_length == _MESON_LINKS) & (last_length == _MESON_LINKS)
-        values["intact_string"] = intact
-        values["broken_string"] = two_mesons & ~intact & (np.count_nonzero(columns, axis=0) == 2 * _MESON_LINKS)
-    return values
+        # The outer link is a at the antiquark site and b at the quark site.
+        for (row, column), kinds in zip(ends_of(lattice.shape, initial), ("ab", "ba"), strict=True):
+            links = (lattice.names.index(f"{kind}{row}_{column}") for kind in kinds)
+            ends.append([lattice.numbers["M", row, column], *links])
+    return _Graph(
+        arrows=np.array(lattice.arrows, dtype=np.int64),
+        around=np.array([(2 * list(signs))[:3] for signs in lattice.outflows], dtype=np.int64),
+        outflows=np.array([[*signs.values(), 0][:3] for signs in lattice.outflows], dtype=np.int64),
+        charges=lattice.charges.astype(np.int64),
+        external=external_charges(lattice, pinned_sites(lattice.shape, initial)).astype(np.int64),
+        ends=np.array(ends, dtype=np.int64).reshape(-1, 3),
+    )
 
 
-def _closed_loops(flux: Field) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-    """Return the number of closed loops, and of those round a single plaquette."""
-    loops, glueballs = np.zeros((2, flux.shape[1]), dtype=np.int32)
-    # A loop runs down one rung, along the lower rail, up a later rung and back. `turn` is its sense so far.
-    turn = np.zeros_like(flux[0])
-    for first in range(0, len(flux) - 1, LINKS_PER_PLAQUETTE):
-        cell = flux[first : first + LINKS_PER_PLAQUETTE + 1]
-        rung, upper_rail, lower_rail, next_rung = cell[0], cell[1:4], cell[4:7], cell[7]
-        turn = np.where(rung != 0, rung, turn)
-        turn = turn * ((upper_rail == -turn).all(axis=0) & (lower_rail == turn).all(axis=0))
-        closes = (turn != 0) & (next_rung == -turn)
-        loops += closes
-        glueballs += closes & (rung != 0)
-    return loops, glueballs
+def _follow_flux(graph: _Graph, columns: Rows) -> Observables:
+    values = np.zeros((len(_FOLLOWED), columns.shape[1]))
+    _follow_rows(graph, np.ascontiguousarray(columns, dtype=np.uint8), values)
+    return dict(zip(_FOLLOWED, values, strict=True))
 
 
-def _own_link(lattice: HexLattice, flux: Field, divergence: Field, *, forwards: bool) -> NDArray[np.intp]:
-    """Return the link by which the string leaves its first site or enters its last; −1 if none ends there."""
-    sense = 1 if forwards else -1
-    site = lattice.string[0 if forwards else -1]
-    outer, inner = lattice.links_at(site)[::sense]
-    # Where two strings end on one site, the external charge owns the outer one.
-    link = np.where(sense * lattice.incidence[site, outer] * flux[outer] > 0, outer, inner)
-    return np.where(sense * divergence[site] > 0, link, -1)
+@compiled
+def _follow_rows(graph: _Graph, columns: Rows, values: Reals) -> None:
+    """Write the observables `_FOLLOWED` of each row."""
+    arrows, around, outflows, charges, external, ends = graph
+    flux, divergence = np.empty(len(arrows), np.int64), np.empty(len(charges), np.int64)
+    inflows, stack = np.empty(len(charges), np.int64), np.empty(len(charges), np.int64)
+    for row in range(columns.shape[1]):
+        excited = unreadable = quarks = strings = 0
+        for link in range(len(arrows)):
+            level = columns[link, row]
+            flux[link] = np.int64(level == 1) - np.int64(level == 2)
+            excited += flux[link] != 0
+            unreadable += level > 2
+        for vertex in range(len(charges)):
+            total = entering = 0
+            for leg in range(3):
+                outflow = outflows[vertex, leg] * flux[around[vertex, leg]]
+                total += outflow
+                entering += outflow < 0
+            divergence[vertex], inflows[vertex] = total, entering
+            quarks += charges[vertex] * total - external[vertex] == 1
+            strings += max(total, 0)
+        loops = _count_loops(arrows, around, outflows, flux, inflows, stack)
+        values[0, row], values[1, row] = quarks, excited / max(1, strings + loops)
+        if len(ends):
+            first_length, _, first_end = _follow(arrows, around, outflows, flux, divergence, ends[0], 1)
+            last_length, last_start, _ = _follow(arrows, around, outflows, flux, divergence, ends[1], -1)
+            intact = first_length > 0 and first_end == last_start
+            two_mesons = first_length == MESON_LINKS and last_length == MESON_LINKS and not intact
+            values[2, row], values[3, row] = intact, two_mesons and excited + unreadable == 2 * MESON_LINKS
 
 
+@compiled
+def _count_loops(
+    arrows: Indices, around: Indices, outflows: Indices, flux: Indices, inflows: Indices, stack: Indices
+) -> int:
+    """Return the number of closed loops, using up `inflows`. Loops that an unphysical row joins count as one."""
+    # Taking away the vertices that no flux enters, again and again, leaves the loops.
+    height = 0
+    for vertex in range(len(inflows)):
+        stack[height] = vertex
+        height += (
+            inflows[vertex] == 0 and (flux[around[vertex, 0]] | flux[around[vertex, 1]] | flux[around[vertex, 2]]) != 0
+        )
+    while height:
+        height -= 1
+        vertex = stack[height]
+        for leg in range(3):
+            link = around[vertex, leg]
+            if outflows[vertex, leg] * flux[link] > 0:
+                other = arrows[link, 0] + arrows[link, 1] - vertex
+                inflows[other] -= 1
+                if inflows[other] == 0:
+                    stack[height] = other
+                    height += 1
+    loops = 0
+    for start in range(len(inflows)):
+        if inflows[start]:
+            loops += 1
+            inflows[start], stack[0], height = 0, start, 1
+        while height:
+            height -= 1
+            vertex = stack[height]
+            for leg in range(3):
+                link = around[vertex, leg]
+                other = arrows[link, 0] + arrows[link, 1] - vertex
+                if flux[link] and inflows[other]:
+                    inflows[other], stack[height] = 0, other
+                    height += 1
+    return loops
+
+
+@njit(forceinline=True)
 def _follow(
-    lattice: HexLattice, flux: Field, divergence: Field, *, forwards: bool
-) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Return the length and the last link of the string at one end of the initial string."""
-    sense = 1 if forwards else -1
-    arrows = np.array(lattice.arrows)
-    # Vertices with two links repeat one, so that all have three.
-    around = np.array([(2 * lattice.links_at(vertex))[:3] for vertex in range(len(lattice.charges))])
-    link = _own_link(lattice, flux, divergence, forwards=forwards)
-    length = np.zeros_like(link)
-    rows = np.flatnonzero(link >= 0)
-    while rows.size:
-        length[rows] += 1
-        vertex = arrows[link[rows], (sense * flux[link[rows], rows] > 0).astype(np.intp)]
-        passes = divergence[vertex, rows] == 0
-        rows, vertex = rows[passes], vertex[passes]
-        choices = around[vertex]
-        onward = sense * lattice.incidence[vertex[:, None], choices] * flux[choices, rows[:, None]]
-        link[rows] = choices[np.arange(len(rows)), onward.argmax(axis=1)]
-    return length, link
+    arrows: Indices, around: Indices, outflows: Indices, flux: Indices, divergence: Indices, end: Indices, sense: int
+) -> tuple[int, int, int]:
+    """Return the length, the first and the last link of the string that ends on a site, along its flux or against."""
+    vertex, outer, inner = end[0], end[1], end[2]
+    if sense * divergence[vertex] <= 0:
+        return 0, _NONE, _NONE
+    # Where two strings end on one site, the external charge owns the outer one. Both run against their arrows there.
+    first = link = outer if flux[outer] < 0 else inner
+    length = 1
+    while True:
+        vertex = arrows[link, 0] + arrows[link, 1] - vertex
+        if divergence[vertex]:
+            return length, first, link
+        length += 1
+        for leg in range(3):
+            if sense * outflows[vertex, leg] * flux[around[vertex, leg]] > 0:
+                link = around[vertex, leg]

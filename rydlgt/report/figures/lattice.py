@@ -14,14 +14,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from rydlgt.common.errors import InputError, check_choice
 from rydlgt.exact import Spectrum
-from rydlgt.gauge import Chain, HexChain, Model, is_pinned
+from rydlgt.gauge import Chain, Honeycomb, Model, is_pinned
 from rydlgt.gauge.lattices.chain_states import string_links
 from rydlgt.gauge.lattices.hex_lattice import FLUX
+from rydlgt.gauge.lattices.hex_states import pinned_sites
+from rydlgt.gauge.lattices.hex_terms import external_charges
 from rydlgt.gauge.model import Rows, link_columns
 from rydlgt.report.figures.curves import frame
+from rydlgt.report.figures.plane import ANTIQUARK_COLOR, QUARK_COLOR, flux_names, hex_geometry, plot_plane
 
 _FLUX_COLOR, _QUIET_COLOR = "#e69f00", "#c4c4c4"
-_QUARK_COLOR, _ANTIQUARK_COLOR = "#d55e00", "#0072b2"
 _UNMEASURED_COLOR = "#9a9a9a"
 _SMALLEST_OVERLAP = 1e-12
 
@@ -31,6 +33,7 @@ class _Drawing:
     """A configuration, ready to draw. `sides` is +1 at antiquark sites, −1 at quark sites and 0 elsewhere."""
 
     positions: NDArray[np.float64]
+    segments: NDArray[np.float64]
     arrows: Sequence[tuple[int, int]]
     flux: NDArray[np.integer]
     lines: NDArray[np.integer]
@@ -47,19 +50,19 @@ def plot_state(model: Model, state: ArrayLike | None = None) -> Figure:
         state: The label or the level of each link, such as `basis[7]`. The default is the initial state.
     """
     levels = model.initial_levels if state is None else _levels(model, state)
-    if isinstance(model, HexChain):
+    if isinstance(model, Honeycomb):
         drawing = _hex_drawing(model, levels)
     elif isinstance(model, Chain):
         drawing = _chain_drawing(model, levels)
     else:
-        raise InputError(f"model must be a Chain or a HexChain to be drawn, got {model!r}. Pass one of these.")
-    width, height = np.ptp(drawing.positions, axis=0) + 1.6
+        raise InputError(f"model must be a Chain or a Honeycomb to be drawn, got {model!r}. Pass one of these.")
+    width, height = np.ptp(drawing.segments, axis=(0, 1)) + 1.6
     inches = min(0.8, 11 / width, 7 / height)
     figure = Figure(figsize=(max(6.5, inches * width), inches * height + 0.5), layout="constrained")
     axes = figure.subplots()
     _draw_links(axes, drawing, scale=inches / 0.8)
     handles = _draw_sites(axes, drawing, scale=inches / 0.8)
-    low, high = drawing.positions.min(axis=0) - 0.8, drawing.positions.max(axis=0) + 0.8
+    low, high = drawing.segments.min(axis=(0, 1)) - 0.8, drawing.segments.max(axis=(0, 1)) + 0.8
     axes.set(aspect="equal", xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     axes.set_axis_off()
     figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False, fontsize=9)
@@ -73,13 +76,10 @@ def _levels(model: Model, state: ArrayLike) -> Rows:
     return link_columns(model, [given])[:, 0]
 
 
-def _hex_drawing(model: HexChain, levels: Rows) -> _Drawing:
+def _hex_drawing(model: Honeycomb, levels: Rows) -> _Drawing:
     lattice, flux = model.lattice, FLUX[levels]
-    # Turned so that the chain runs from left to right.
-    points = (lattice.positions @ [1, 1j]) * (2 + 1j) / abs(2 + 1j)
-    positions = np.column_stack([points.real, points.imag])
-    external = lattice.external(is_pinned(model.initial))
-    return _Drawing(positions, lattice.arrows, flux, np.abs(flux), lattice.charges, external)
+    external = external_charges(lattice, pinned_sites(model.shape, model.initial))
+    return _Drawing(*hex_geometry(lattice), lattice.arrows, flux, np.abs(flux), lattice.charges, external)
 
 
 def _chain_drawing(model: Chain, levels: Rows) -> _Drawing:
@@ -96,6 +96,7 @@ def _chain_drawing(model: Chain, levels: Rows) -> _Drawing:
         external[[string[0], (string[-1] + 1) % len(sites)]] = 1
     return _Drawing(
         positions,
+        positions[np.array(arrows)],
         [(tail, head) for tail, head in arrows],
         flux=model.alphabet.flux[levels],
         lines=np.abs(model.alphabet.weights[levels]).sum(axis=1),
@@ -107,8 +108,7 @@ def _chain_drawing(model: Chain, levels: Rows) -> _Drawing:
 
 def _draw_links(axes: Axes, drawing: _Drawing, *, scale: float) -> None:
     centred: dict[str, Any] = {"ha": "center", "va": "center"}
-    for link, ends in enumerate(drawing.arrows):
-        tail, head = drawing.positions[list(ends)]
+    for link, (tail, head) in enumerate(drawing.segments):
         lines, middle = drawing.lines[link], (tail + head) / 2
         color = _FLUX_COLOR if lines else _QUIET_COLOR
         axes.plot(*np.transpose([tail, head]), color=color, linewidth=scale * (1.2 + 2.2 * min(lines, 4)), zorder=1)
@@ -132,8 +132,8 @@ def _draw_sites(axes: Axes, drawing: _Drawing, *, scale: float) -> list[Line2D]:
     sorts: dict[str, tuple[NDArray[np.bool_], dict[str, Any]]] = {
         "external charge": (drawing.external > 0, {"marker": "s", "ms": 17, "mfc": "white", "mec": "black"}),
         "empty site": ((drawing.sides != 0) & (particles == 0), {"ms": 6, "mfc": "white", "mec": "#777777"}),
-        "quark": ((drawing.sides < 0) & (particles > 0), {"ms": 12, "color": _QUARK_COLOR}),
-        "antiquark": ((drawing.sides > 0) & (particles > 0), {"ms": 12, "color": _ANTIQUARK_COLOR}),
+        "quark": ((drawing.sides < 0) & (particles > 0), {"ms": 12, "color": QUARK_COLOR}),
+        "antiquark": ((drawing.sides > 0) & (particles > 0), {"ms": 12, "color": ANTIQUARK_COLOR}),
     }
     handles = []
     for label, (where, style) in sorts.items():
@@ -148,11 +148,20 @@ def _draw_sites(axes: Axes, drawing: _Drawing, *, scale: float) -> list[Line2D]:
     return handles
 
 
-def plot_flux(curves: xr.Dataset) -> Figure:
-    """Return the flux against link and time, with one panel for each source that has it."""
-    names = [str(name) for name in curves["observable"].values if str(name).startswith("flux[")]
+def plot_flux(curves: xr.Dataset, *, times: ArrayLike | None = None) -> Figure:
+    """Return the mean flux of each source: against link and time for a chain, or on the hexagonal lattice.
+
+    Args:
+        curves: Any that hold the flux of the links.
+        times: Those at which to draw a hexagonal lattice. The default is a few, evenly spaced.
+    """
+    names = flux_names(curves)
     if not names:
-        raise InputError("curves must hold flux[j] for this picture, and only chains give it. Use plot_state.")
+        raise InputError("curves must hold flux[...] for this picture, but have none. Keep those observables.")
+    if not names[0][len("flux[") : -1].isdigit():
+        return plot_plane(curves, names, times)
+    if times is not None:
+        raise InputError("times applies to the hexagonal lattice, since a chain's picture shows all times. Remove it.")
     names.sort(key=lambda name: int(name[len("flux[") : -1]))
     finite = curves["value"].sel(observable=names, time=np.isfinite(curves["time"]))
     flux = finite.dropna("source", how="all").transpose("source", "time", "observable")

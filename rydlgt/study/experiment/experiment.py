@@ -17,7 +17,7 @@ from rydlgt.gauge import (
     CHAIN_TRUNCATIONS,
     HEX_TRUNCATIONS,
     Chain,
-    HexChain,
+    Honeycomb,
     Meson,
     Model,
     Neel,
@@ -50,9 +50,9 @@ THEORY_SECTIONS = ("model", "initial", "times", "exact", "observables")
 _ATOMS_BY_DEFAULT = ("T1", "T3p")
 _STATES: dict[str, tuple[Any, tuple[str, ...]]] = {
     "vacuum": (Vacuum, ()),
-    "meson": (Meson, ("first_link",)),
+    "meson": (Meson, ("first_link", "first_site", "path")),
     "neel": (Neel, ()),
-    "string": (String, ("first_link", "length", "pinned")),
+    "string": (String, ("first_link", "length", "pinned", "first_site", "path")),
     "pattern": (Pattern, ("links",)),
 }
 _CHAIN_ONLY = ("first_link", "length")
@@ -192,10 +192,9 @@ def build_model(section: ModelSection, initial: InitialSection) -> Model:
     }
     if is_hexagonal:
         _refuse("model", section, ("links", "max_lines", "max_fermions"), f"{truncation}, which takes plaquettes")
-        if section.boundary == "periodic":
-            raise InputError(f"model.boundary must be 'open' for {truncation}, got 'periodic'. Remove the key.")
-        return HexChain(truncation, plaquettes=_required(section, "plaquettes", truncation), **shared)
-    _refuse("model", section, ("plaquettes",), f"{truncation}, which takes links")
+        shared |= section.model_dump(include={"boundary", "rows", "max_overlaps"}, exclude_none=True)
+        return Honeycomb(truncation, plaquettes=_required(section, "plaquettes", truncation), **shared)
+    _refuse("model", section, ("plaquettes", "rows", "max_overlaps"), f"{truncation}, which takes links")
     shared |= section.model_dump(include={"boundary", "max_lines", "max_fermions"}, exclude_none=True)
     return Chain(truncation, links=_required(section, "links", truncation), **shared)
 
@@ -203,8 +202,9 @@ def build_model(section: ModelSection, initial: InitialSection) -> Model:
 def model_tables(model: Model, section: ModelSection, initial: InitialSection) -> Tables:
     """Return the two tables with the defaults that the model chose."""
     is_chain = isinstance(model, Chain)
-    chosen = {"truncation": model.truncation, "boundary": model.boundary if isinstance(model, Chain) else "open"}
+    chosen = {"truncation": model.truncation, "boundary": getattr(model, "boundary", "open")}
     keys = [key for key in _STATES[initial.state][1] if is_chain or key not in _CHAIN_ONLY]
+    keys = [key for key in keys if getattr(model.initial, key) is not None]
     return {
         "model": section.model_copy(update=chosen).model_dump(exclude_none=True),
         "initial": {"state": initial.state} | {key: getattr(model.initial, key) for key in keys},
@@ -229,7 +229,7 @@ def _initial_state(section: InitialSection, is_hexagonal: bool) -> Any:
     section = section.model_copy(update={"pinned": section.pinned or None})
     _refuse("initial", section, others, f"the state '{section.state}'")
     if is_hexagonal:
-        _refuse("initial", section, _CHAIN_ONLY, "the hexagonal lattice, where each state has one fixed place")
+        _refuse("initial", section, _CHAIN_ONLY, "the hexagonal lattice, which takes first_site and path")
     if state is Pattern:
         if section.links is None:
             raise InputError('initial.links is missing for a pattern. Add it, as in links = ["N", "1", "1", "1"].')

@@ -17,6 +17,7 @@ from pydantic_core import PydanticCustomError
 
 from rydlgt.common.curves import check_times
 from rydlgt.common.errors import InputError, suggest
+from rydlgt.gauge.initial import pattern_labels
 
 MAX_TIMES = 100_000
 MAX_SHOTS = 10**8
@@ -65,10 +66,15 @@ def _label(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
 
+def _by_name(value: Any) -> Any:
+    """Let a table from link names to irreps stand for a list."""
+    return list(pattern_labels(value)) if isinstance(value, dict) else value
+
+
 _AnyCase = BeforeValidator(_lower_case)
 Whole = Annotated[int, BeforeValidator(_whole)]
 NonNegative = Annotated[float, Field(ge=0)]
-Irreps = list[Annotated[str, BeforeValidator(_label)]]
+Irreps = Annotated[list[Annotated[str, BeforeValidator(_label)]], BeforeValidator(_by_name)]
 Positive = Annotated[float, Field(gt=0)]
 Probability = Annotated[float, Field(ge=0, le=1)]
 
@@ -83,6 +89,7 @@ class ModelSection(FileSection):
     truncation: str
     links: Annotated[int | Literal["infinite"] | None, BeforeValidator(_whole_or_infinite)] = None
     plaquettes: Whole | None = None
+    rows: Whole | None = None
     boundary: Annotated[Literal["periodic", "open"] | None, _AnyCase] = None
     colors: Whole = 3
     coupling: float | None = None
@@ -90,6 +97,7 @@ class ModelSection(FileSection):
     mass: float
     max_lines: Whole | None = None
     max_fermions: Whole | None = None
+    max_overlaps: Whole | None = None
 
 
 class InitialSection(FileSection):
@@ -98,6 +106,8 @@ class InitialSection(FileSection):
     length: Whole | None = None
     pinned: bool | None = None
     links: Irreps | None = None
+    first_site: list[Whole] | None = None
+    path: str | None = None
 
 
 class TimesSection(FileSection):
@@ -193,6 +203,7 @@ class RunSection(FileSection):
     trajectories: Annotated[Whole, Field(ge=1, le=MAX_TRAJECTORIES)] = 200
     seed: Annotated[Whole, Field(ge=0)] = 0
     error_budget: bool = True
+    exact_only: bool | None = None
 
     def counts(self) -> dict[str, int]:
         """Return the keywords that every emulation takes."""

@@ -21,6 +21,7 @@ from rydlgt.shots.sampling import Sampling
 from rydlgt.study.cluster import trajectories_on
 from rydlgt.study.experiment.document import read_document
 from rydlgt.study.experiment.experiment import Experiment, build_noise, noise_table, parse_experiment
+from rydlgt.study.experiment.schema import QuditsSection
 from rydlgt.study.folder.ownership import check_folder
 from rydlgt.study.folder.result import Result, write_result
 from rydlgt.study.routes.atoms import engine_of, run_on_atoms
@@ -67,6 +68,7 @@ def run(
 
 def check_experiment(experiment: Experiment, stage: Stage) -> None:
     """Raise every refusal that is known without computing, all in one `InputError`."""
+    stage = _stage_of(experiment, stage)
     model, hardware = experiment.model, experiment.hardware
     checks: list[Callable[[], object]] = [lambda: build_noise(experiment), lambda: experiment.assumed_readout]
     if stage != "exact":
@@ -102,7 +104,7 @@ def check_experiment(experiment: Experiment, stage: Stage) -> None:
 
 def compute(experiment: Experiment, stage: Stage) -> Result:
     """Return the result of one stage, or with `run` of them all."""
-    noise = build_noise(experiment)
+    noise, stage = build_noise(experiment), _stage_of(experiment, stage)
     if noise is not None:
         experiment = replace(experiment, tables=experiment.tables | {"noise": noise_table(experiment, noise)})
     if stage == "design":
@@ -135,6 +137,17 @@ def compute(experiment: Experiment, stage: Stage) -> Result:
             experiment.model, curves, comparison.exact_revivals, causes, sampling.shots
         )
     return result
+
+
+def _stage_of(experiment: Experiment, stage: Stage) -> Stage:
+    if stage != "run" or not experiment.run.exact_only:
+        return stage
+    if experiment.noise is not None or experiment.qudits not in (None, QuditsSection()):
+        raise InputError(
+            "run.exact_only = true emulates nothing, but the experiment sets noise or an encoding. "
+            "Set it to false, or use `rydlgt exact`."
+        )
+    return "exact"
 
 
 def _check_atoms(experiment: Experiment, *, emulated: bool) -> None:

@@ -11,6 +11,7 @@ from rydlgt.analysis.truncation import untruncated_twin
 from rydlgt.common.curves import merge_curves
 from rydlgt.common.errors import InputError
 from rydlgt.common.sources import UNTRUNCATED
+from rydlgt.exact.orders import next_order_notes
 from rydlgt.exact.reference import DEFAULT_WORK_SECONDS
 from rydlgt.gauge import Chain, Model, Request
 from rydlgt.study.experiment.experiment import Experiment
@@ -70,7 +71,7 @@ def run_theory(experiment: Experiment, max_work_seconds: float = DEFAULT_WORK_SE
         findings["cutoffs"] = _cutoffs_entry(ladder)
     else:
         references = [solve(experiment.model)]
-    own, notes = references[0], list(references[0].notes)
+    own, notes = references[0], [*references[0].notes, *next_order_notes(experiment.model, references[0])]
     if (whole := _untruncated(experiment)) is not None:
         references.append(solve(whole, source=UNTRUNCATED))
         if references[-1].unreliable_from is not None:
