@@ -99,7 +99,7 @@ def score(bench: Workbench, candidate: Candidate) -> Scored:
 
 
 def judge(bench: Workbench, candidate: Candidate) -> Score:
-    """Return the errors that rank a finalist without a look at its register: those on a size that no fit saw."""
+    """Return the errors that rank a finalist without a look at its register: those on a stand-in."""
     atoms, noise = bench.sizes.judged, bench.problem.noise
     assert atoms is not None
     answer, case = bench.answer(atoms, candidate.times), case_of(bench, atoms)

@@ -28,7 +28,7 @@ class Sizes:
         fitted: For the last fit.
         held_out: For a check on a size that no fit saw.
         within_reach: Whether the real register can be compared with its exact dynamics.
-        judged: For a choice among drives that must not look at the real register. No fit has seen it either.
+        judged: For a choice among drives that must not look at the real register. It is not the fitted size.
     """
 
     screened: int
