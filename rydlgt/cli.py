@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rydlgt.common.errors import InputError
+from rydlgt.common.errors import ON_COMMAND_LINE, InputError
 from rydlgt.common.startup import collect_garbage_rarely
 
 app = typer.Typer(
@@ -96,11 +96,18 @@ def sweep(
 @app.command()
 def analyze(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The result folder of `design` or `run`.")],
-    shots: Annotated[list[Path], typer.Argument(metavar="SHOTS...", help="One file per time, or one job file.")],
+    shots: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[SHOTS]...", help="One file per time, or one job file. By default what submit.py saved."
+        ),
+    ] = None,
     times: Annotated[
         str | None, typer.Option(metavar="T,T,...", help="The time of each file, for a partial or repeated run.")
     ] = None,
-    bits: Annotated[str, typer.Option(help="What 1 means in a plain table: rydberg or ground.")] = "rydberg",
+    bits: Annotated[
+        str, typer.Option(help="What 1 means where the format does not say: rydberg or ground.")
+    ] = "rydberg",
     readout: Annotated[
         tuple[float, float] | None, typer.Option(metavar="P_FALSE_POS P_FALSE_NEG", help="Readout errors to remove.")
     ] = None,
@@ -113,7 +120,9 @@ def analyze(
         file_times = None if times is None else [float(time) for time in times.split(",")]
     except ValueError:
         raise InputError(f"--times must be numbers between commas, got {times!r}. Write, say, 0.5,1,1.") from None
-    _show(partial(analyze, folder, shots, times=file_times, bits=bits, readout=readout, fit_noise=fit_noise), folder)
+    _show(
+        partial(analyze, folder, shots or (), times=file_times, bits=bits, readout=readout, fit_noise=fit_noise), folder
+    )
 
 
 @app.command()
@@ -207,6 +216,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line. Bad input or a limit ends with status 2, and Ctrl-C with 130."""
     if arguments is None:
         collect_garbage_rarely()
+    token = ON_COMMAND_LINE.set(True)
     try:
         app(args=arguments, prog_name="rydlgt")
     except InputError as error:
@@ -217,6 +227,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if error.filename is None and error.errno is None:
             raise
         _fail(f"{error.filename or 'a file'}: {error.strerror}. Check the path, its permissions and the free space.")
+    finally:
+        ON_COMMAND_LINE.reset(token)
 
 
 def _fail(message: str) -> None:

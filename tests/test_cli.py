@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+import rydlgt
 from rydlgt.cli import main
 from rydlgt.presets import preset_names, preset_path
 
@@ -96,3 +97,12 @@ def test_curves_do_not_depend_on_the_number_of_threads(tmp_path):
         command = [sys.executable, "-m", "rydlgt", "run", "scars", "--out", tmp_path / threads, *flags(SMALL)]
         subprocess.run(command, env=os.environ | dict.fromkeys(names, threads), check=True, capture_output=True)
     assert (tmp_path / "1" / "curves.csv").read_bytes() == (tmp_path / "2" / "curves.csv").read_bytes()
+
+
+def test_an_error_names_a_flag_on_the_command_line_and_an_argument_in_python(tmp_path, capsys):
+    (tmp_path / "mine.txt").touch()
+    with pytest.raises(SystemExit):
+        main(["exact", "scars", "--out", str(tmp_path)])
+    assert "Choose another folder with --out." in capsys.readouterr().err
+    with pytest.raises(rydlgt.InputError, match="Choose another folder with out"):
+        rydlgt.run("scars", out=tmp_path)

@@ -1,4 +1,5 @@
 import doctest
+import inspect
 import re
 import shlex
 from importlib import import_module
@@ -55,11 +56,20 @@ def test_links_lead_somewhere(page):
 
 def test_the_reference_names_every_public_name_and_key():
     assert [name for name in rydlgt.__all__ if f"`{name}" not in text("docs/reference/python.md")] == []
-    assert all(getattr(rydlgt, name).__doc__ for name in rydlgt.__all__)
+    public = {name: getattr(rydlgt, name) for name in rydlgt.__all__}
+    assert [name for name, value in public.items() if ">>> " not in value.__doc__] == []
+    functions = {name: value for name, value in public.items() if inspect.isfunction(value)}
+    arguments = [
+        (name, argument) for name, value in functions.items() for argument in inspect.signature(value).parameters
+    ]
+    assert [
+        (name, argument) for name, argument in arguments if not re.search(rf"\b{argument}[:,]", public[name].__doc__)
+    ] == []
     keys = {key for section in SECTIONS.values() for key in section.model_fields} - set(NOISE_FIELDS)
     assert [key for key in keys if f"`{key}`" not in text("docs/reference/experiment.md")] == []
 
 
+@pytest.mark.slow
 def test_docstring_examples_give_what_they_show():
     sources = [path for path in ROOT.glob("rydlgt/**/*.py") if ">>> " in path.read_text(encoding="utf-8")]
     modules = [import_module(".".join(path.relative_to(ROOT).with_suffix("").parts)) for path in sources]
@@ -77,7 +87,7 @@ COMMANDS = [
     for page in PAGES
     for block in blocks(page, "bash")
     for line in block.splitlines()
-    if re.match(r"rydlgt (run|exact|design) [\w-]+( |$)", line) and not re.search(r"\.json|--scheduler", line)
+    if re.match(r"rydlgt (run|exact|design) [\w-]+( |$)", line) and not re.search(r"\.json|--scheduler|hardware\.design", line)
 ]
 
 

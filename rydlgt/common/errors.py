@@ -3,11 +3,31 @@
 import difflib
 import math
 import numbers
+import re
 from collections.abc import Iterable
+from contextvars import ContextVar
+
+ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
+
+_FLAG = re.compile(
+    r"(?<![\w/-])--(out|set|times|bits ground|bits|readout|fit-noise|trajectories|max-atoms|workers|scheduler)\b"
+)
 
 
 class InputError(ValueError):
-    """Bad input or a limit. The message names the key, the rule, the value and a remedy."""
+    """Bad input or a limit. The message names the key, the rule, the value and a remedy.
+
+    A message is written with the command line's flags. In Python it names the arguments that they stand for.
+    """
+
+    def __str__(self) -> str:
+        message = super().__str__()
+        return message if ON_COMMAND_LINE.get() else _FLAG.sub(_as_argument, message)
+
+
+def _as_argument(flag: re.Match[str]) -> str:
+    name = flag[1].replace("-", "_")
+    return {"set": "settings", "bits ground": 'bits="ground"'}.get(name, name)
 
 
 class TooLargeError(InputError):

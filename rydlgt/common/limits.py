@@ -1,5 +1,6 @@
 """Refusing work that cannot fit or cannot end, before it starts, and the sizes from which rydlgt does less."""
 
+import os
 import sys
 from decimal import Decimal
 from pathlib import Path
@@ -30,6 +31,8 @@ _CGROUP_LIMITS = (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory
 def memory_limit_bytes() -> int:
     """Return the memory that one job may use. It does not depend on what else is running."""
     limits = [psutil.virtual_memory().total]
+    if (text := os.environ.get("RYDLGT_MEMORY_BYTES", "")).isdigit():
+        limits.append(int(text))
     for path in _CGROUP_LIMITS:
         if path.exists() and (text := path.read_text().strip()).isdigit():
             limits.append(int(text))

@@ -115,6 +115,13 @@ class Design:
         curves: `exact`, and `ideal` on this very register, with their numerical errors as `stderr`. None if the
             register could not be emulated, or if the design was stored without them.
         stretched: For each further `stretch`, the same `sequences` and `programs` in slow motion.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> design = rydlgt.design(model, [0, 1], drive="square")
+        >>> design.drive, len(design.atoms), len(design.sequences)
+        ('square', 4, 1)
     """
 
     model: Chain

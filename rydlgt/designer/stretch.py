@@ -68,8 +68,9 @@ def slower_protocols(
 
 
 def with_stretches(design: Design, machine: Machine, stretches: tuple[float, ...]) -> Design:
-    """Return the design with these stretches in place of any others, and a note if they do not do quite the same."""
+    """Return the design as the machine will run it: with these stretches in place of any others, and its caveats."""
     notes = [note for note in design.notes if not note.startswith(_NOTE_BEGINS)]
+    notes += [note for note in machine.caveats(design.programs) if note not in notes]
     stretched = slower_protocols(design.protocol, machine, stretches)
     if stretched and (stray := _stray(design.protocol, stretched[-1])) > _NOTEWORTHY_FLUX:
         notes.append(

@@ -11,7 +11,7 @@ from rydlgt.common.limits import format_bytes, format_count, require_memory
 
 DEFAULT_TOLERANCE = 1e-4
 METHODS = ("auto", "vector", "mps")
-EMU_MPS_REMEDY = 'Use fewer atoms, or emu-mps (emulator = "emu-mps", after pip install "rydlgt[mps]").'
+EMU_MPS_REMEDY = 'Use fewer atoms, or emu-mps (emulator = "emu-mps", after pip install emu-mps).'
 # In 1/µs. Faster jumps would come more often than the samples of a sequence, which are 1 ns apart.
 _FASTEST_RATE = 1000.0
 # The density matrix of 13 atoms is past this, and takes minutes where their state vector takes milliseconds.

@@ -95,7 +95,7 @@ def check_engine(engine: str, atoms: int, noise: pulser.NoiseModel) -> None:
     if importlib.util.find_spec(_MODULES[engine]) is None:
         raise InputError(
             f'emulator = "{engine}" needs the package {engine}, which is not installed. '
-            'Install it with: pip install "rydlgt[mps]"'
+            f"Install it with: pip install {engine}"
         )
     if noise.with_leakage and engine != "qutip":
         fault = "has no third level" if engine == "emu-sv" else "applies a leak from r as a leak from g"
@@ -110,7 +110,7 @@ def check_engine(engine: str, atoms: int, noise: pulser.NoiseModel) -> None:
     require_memory(
         entry_bytes * levels_of(noise) ** (atoms * (1 + is_matrix)),
         f"The {'density matrix' if is_matrix else 'state vector'} of {atoms} atoms in {engine}",
-        'Use fewer atoms, emulator = "rydlgt", or emulator = "emu-mps" (after pip install "rydlgt[mps]").',
+        'Use fewer atoms, emulator = "rydlgt", or emulator = "emu-mps" (after pip install emu-mps).',
     )
 
 

@@ -29,6 +29,12 @@ class Basis:
     Attributes:
         rows: The level of each link in each configuration, shape (dimension, links).
         labels: The irrep of each level.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> len(rydlgt.hamiltonian(model).basis)
+        7
     """
 
     rows: Rows
@@ -42,7 +48,15 @@ class Basis:
 
 
 class Hamiltonian(NamedTuple):
-    """A real symmetric sparse array, and the configurations behind its rows and columns."""
+    """A real symmetric sparse array, and the configurations behind its rows and columns.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> matrix, basis = rydlgt.hamiltonian(model)
+        >>> matrix.shape
+        (7, 7)
+    """
 
     matrix: sparse.csr_array
     basis: Basis

@@ -18,7 +18,14 @@ _FEW_LEVELS = 3
 
 
 class EncodingCost(TypedDict):
-    """What one encoding of a model needs."""
+    """What one encoding of a model needs.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> rydlgt.resources(model)[0]["encoding"]
+        'qudit'
+    """
 
     encoding: str
     carriers: int

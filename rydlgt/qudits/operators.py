@@ -102,7 +102,14 @@ class _Operators(ABC):
 
 
 class EncodedModel(_Operators):
-    """A model on the tensor space of its carriers, of which the first is the most significant."""
+    """A model on the tensor space of its carriers, of which the first is the most significant.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> rydlgt.encode(model, "qudit").hamiltonian().shape
+        (16, 16)
+    """
 
     @property
     def dims(self) -> list[int]:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rydlgt.analysis.comparison import Judged, judge, largest_errors, with_exact_between
@@ -28,6 +29,13 @@ class Comparison:
     Attributes:
         curves: Every source.
         mismatches: Sentences on the sources that stand for another model than `exact`.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> comparison = rydlgt.compare(rydlgt.evolve(model, [0, 1, 2, 3]))
+        >>> comparison.revival_observable, len(comparison.revivals["exact"])
+        ('fidelity', 1)
     """
 
     curves: xr.Dataset
@@ -111,14 +119,19 @@ class Comparison:
         counts = {str(own["source"].item()): (own & has.sel(source=EXACT), own) for own in has.transpose("source", ...)}
         return {source: (int(both.sum()), int(own.sum())) for source, (both, own) in counts.items()}
 
-    def plot(self, observables: Sequence[str] | str | None = None) -> Figure:
-        """Return a figure with one panel per observable, and error bars of one standard error."""
+    def plot(self, observables: Sequence[str] | str | None = None, *, ax: Axes | None = None) -> Figure:
+        """Return a figure with one panel per observable, and error bars of one standard error.
+
+        Args:
+            observables: One name or several. By default those that say most, with the deviations of the first.
+            ax: Your own Matplotlib axes, to draw one observable into.
+        """
         if observables is not None:
             known = [str(name) for name in self.curves["observable"].values]
             wanted = [observables] if isinstance(observables, str) else observables
             observables = [check_choice("observables", name, known) for name in wanted]
         resolved = self.resolved
-        return plot_curves(self.curves, observables, resolved.curves if resolved and resolved.is_fine else None)
+        return plot_curves(self.curves, observables, resolved.curves if resolved and resolved.is_fine else None, ax=ax)
 
     def __repr__(self) -> str:
         table = headline_table(self)

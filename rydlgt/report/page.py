@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import jinja2
+import matplotlib
 from matplotlib.figure import Figure
 
 from rydlgt.common.files import write_text
 
-_DOTS_PER_INCH = 130
+_DOTS_PER_INCH, _PRINT_DOTS_PER_INCH = 130, 300
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def format_cell(value: object) -> str:
 
 
 def write_page(page: Page, folder: Path) -> None:
-    """Write `report.html`, which loads nothing, and each figure into `figures/`. The folder is a stage."""
+    """Write into a stage `report.html`, which loads nothing, and each figure as PNG and PDF."""
     images = {}
     for section in page.sections:
         for name, figure in section.figures.items():
@@ -72,6 +73,13 @@ def write_page(page: Page, folder: Path) -> None:
             figure.savefig(png, format="png", dpi=_DOTS_PER_INCH)
             (folder / "figures").mkdir(parents=True, exist_ok=True)
             (folder / "figures" / f"{name}.png").write_bytes(png.getvalue())
+            # Journals ask for TrueType fonts.
+            with matplotlib.rc_context({"pdf.fonttype": 42}):
+                # The layout has just been solved, and is the slowest part of saving.
+                figure.set_layout_engine("none")
+                figure.savefig(
+                    folder / "figures" / f"{name}.pdf", dpi=_PRINT_DOTS_PER_INCH, metadata={"CreationDate": None}
+                )
             images[name] = base64.b64encode(png.getvalue()).decode()
         for name, gif in section.animations.items():
             (folder / "figures").mkdir(parents=True, exist_ok=True)

@@ -11,6 +11,7 @@ from rydlgt.common.curves import curve
 from rydlgt.common.sources import EXACT, IDEAL, MEASURED, NOISY, is_theory, wording
 from rydlgt.report.comparison import Comparison
 from rydlgt.report.figures.curves import add_legend, frame, grid_of_panels
+from rydlgt.report.figures.labels import TIME_LABEL, label_of
 from rydlgt.report.page import Page, Section, Table, format_cell
 from rydlgt.report.results import footer
 
@@ -115,7 +116,11 @@ def _plot(entrants: Sequence[Entrant]) -> Figure:
                 axes.plot(
                     *curve(comparison.resolved.curves, EXACT, entrant.observable)[:2], "k:", linewidth=0.9, label=EXACT
                 )
-        axes.set(xlabel="model time", ylabel=", ".join(dict.fromkeys(one.observable for one in entrants)), title=source)
+        axes.set(
+            xlabel=TIME_LABEL,
+            ylabel=", ".join(dict.fromkeys(label_of(one.observable) for one in entrants)),
+            title=source,
+        )
         frame(axes)
     add_legend(figure, columns=2)
     return figure

@@ -13,6 +13,7 @@ from rydlgt.common.sources import (
     EXACT,
     IDEAL,
     MEASURED,
+    MEASURED_MITIGATED,
     MITIGATED,
     NOISY,
     POSTSELECTED,
@@ -41,7 +42,7 @@ _LOCAL_WORDS = {
 
 def verdict(model: Model, summary: Summary, comparison: Comparison | None, design: Design | None) -> list[str]:
     """Return the verdict as paragraphs."""
-    paragraphs: list[Iterable[str]] = [_unreliable(summary)]
+    paragraphs: list[Iterable[str]] = [_answer(model, summary, comparison, design), _unreliable(summary)]
     if design is not None:
         paragraphs.append(_poor_design(summary, comparison, design))
     if comparison is not None:
@@ -65,6 +66,31 @@ def verdict(model: Model, summary: Summary, comparison: Comparison | None, desig
     if design is not None:
         paragraphs.append(_design(design, scored=comparison is None))
     return [text for sentences in paragraphs if (text := " ".join(sentences))]
+
+
+def _answer(model: Model, summary: Summary, comparison: Comparison | None, design: Design | None) -> Iterator[str]:
+    """Yield the whole result in one sentence. The theory alone needs none, since its own paragraph opens with it."""
+    if comparison is None:
+        errors = {} if design is None else errors_in(design.scores[design.expected])
+        if design is not None and (name := next((name for name in SCORED_CURVES if name in errors), None)):
+            yield f"Without noise, this design follows {model.truncation} to within {errors[name]:.2g} in {name}."
+        return
+    observable = leading_observable(comparison.curves)
+    source = next((name for name in (MEASURED, NOISY, IDEAL) if observable in comparison.errors.get(name, {})), None)
+    if source is None:
+        return
+    opening = f"{wording(source).condition.capitalize()}, "
+    if fate := summary.get("string_breaking", {}).get(source):
+        opening += f"the string {_breaking(fate)} and "
+    elif outcomes := comparison.outcomes.get(source):
+        kept, undecided = comparison.surviving[source], comparison.undecided[source]
+        opening += f"{kept} of {_count(len(outcomes), 'revival')} {'survives' if kept == 1 else 'survive'}"
+        opening += f" ({undecided} cannot be told)" * bool(undecided) + " and "
+    closing = f"{observable} follows {model.truncation} to within {comparison.errors[source][observable]:.2g}"
+    mitigated = {MEASURED: MEASURED_MITIGATED, NOISY: MITIGATED}.get(source, "")
+    if (error := comparison.errors.get(mitigated, {}).get(observable)) is not None:
+        closing += f", or {error:.2g} after mitigation"
+    yield f"{opening}{closing}."
 
 
 def _unreliable(summary: Summary) -> Iterator[str]:

@@ -17,7 +17,15 @@ from rydlgt.shots.record import Outcomes, Shots
 
 @dataclass(frozen=True)
 class Atom:
-    """An atom's name in the register, its link, the irreps that its two states stand for, and its copy."""
+    """An atom's name in the register, its link, the irreps that its two states stand for, and its copy.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> design = rydlgt.design(model, [0, 1], drive="square")
+        >>> design.atoms[2]
+        Atom(id='q2', link=2, ground='1', rydberg='N', copy=0)
+    """
 
     id: str
     link: int
@@ -40,6 +48,13 @@ class AtomProtocol:
         copies: The number of copies of the chain in the register, one after the other.
         stretch: How many times slower than designed it runs.
         stretched: The same protocol at each further stretch, without time zero.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> design = rydlgt.design(model, [0, 1], drive="square")
+        >>> design.protocol.times, len(design.protocol.sequences)
+        ((0.0, 1.0), 1)
     """
 
     mapping: AtomMapping

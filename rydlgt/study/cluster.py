@@ -18,6 +18,8 @@ from rydlgt.common.remote import mapping_with
 _CONNECT_SECONDS = 5
 _PATIENCE_SECONDS = 120
 _POLL_SECONDS = 1.0
+_NO_WORKER = "the scheduler has had no worker", "Start some with `dask worker ADDRESS --nthreads 1`."
+_ALL_PAUSED = "every worker has been paused for lack of memory", "Restart them with a larger --memory-limit."
 _RUN_AGAIN = "Then run the same command again."
 
 
@@ -124,9 +126,9 @@ def threads_by_worker(client: Any) -> dict[str, int]:
 
 
 def await_result(client: Any, is_ready: Callable[[], bool], *, afterwards: str) -> None:
-    """Return once a result is ready, unless the scheduler is gone or has had no worker for long."""
+    """Return once a result is ready, unless the scheduler is gone or has had no running worker for long."""
     asked = staffed = time.monotonic()
-    told = False
+    told: set[str] = set()
     while not is_ready():
         time.sleep(0.005)
         if (now := time.monotonic()) - asked < _POLL_SECONDS:
@@ -134,15 +136,21 @@ def await_result(client: Any, is_ready: Callable[[], bool], *, afterwards: str) 
         asked = now
         if client.status != "running":
             raise ConnectionError
-        if threads_by_worker(client):
+        states = [
+            worker.get("status") for worker in _within(_PATIENCE_SECONDS, client.scheduler_info)["workers"].values()
+        ]
+        # The scheduler lists only its first few workers.
+        are_paused = bool(states) and set(states) == {"paused"}
+        if states and not (are_paused and len(states) == len(threads_by_worker(client))):
             staffed = now
         elif now - staffed > _PATIENCE_SECONDS:
-            raise InputError(
-                f"the scheduler has had no worker for {_PATIENCE_SECONDS} s. Start some with "
-                f"`dask worker ADDRESS --nthreads 1`. {afterwards}"
-            )
-        elif not told:
-            told = True
+            fault, remedy = _ALL_PAUSED if are_paused else _NO_WORKER
+            raise InputError(f"{fault} for {_PATIENCE_SECONDS} s. {remedy} {afterwards}")
+        if "paused" in states and "paused" not in told:
+            told.add("paused")
+            announce("A Dask worker has paused, because it is near its --memory-limit. It takes no work meanwhile.")
+        if not states and "none" not in told:
+            told.add("none")
             announce(f"The scheduler has no worker. Waiting up to {_PATIENCE_SECONDS} s for one.")
 
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import rydlgt
 from rydlgt import Chain, HexChain, InputError, Neel, String, compare, evolve
@@ -84,3 +85,13 @@ def test_coarse_times_do_not_inflate_a_revival():
     (true,) = compare(evolve(nearly, np.linspace(0, 2.5, 101))).revivals["exact"]
     (found,) = compare(evolve(model, times), another(nearly, times)).revivals["ideal"]
     assert (found.time, found.fidelity) == pytest.approx((true.time, true.fidelity), abs=0.02)
+
+
+def test_one_observable_is_drawn_into_the_users_axes_and_the_usual_figure_has_no_repeats():
+    comparison, figure = compare(evolve(SMALL, TIMES), another(HEAVIER, TIMES)), Figure()
+    assert comparison.plot("fidelity", ax=figure.add_subplot()) is figure
+    assert [len(line.get_xdata()) for line in figure.axes[0].lines] == [500, len(TIMES)]
+    labels = [axes.get_ylabel().split()[0] for axes in comparison.plot().axes]
+    assert labels == ["fidelity", "deviation", "quarks"]
+    with pytest.raises(InputError, match="pass its curves"):
+        compare(comparison, comparison)

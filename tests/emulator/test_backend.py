@@ -1,3 +1,4 @@
+import dataclasses
 import pickle
 import tracemalloc
 
@@ -5,7 +6,8 @@ import numpy as np
 import pulser
 import pytest
 from pulser import backend as pb
-from pulser_simulation import QutipConfig, QutipOperator, QutipState
+from pulser.backend import BitStrings, EmulationConfig, Occupation, StateResult
+from pulser_simulation import QutipBackendV2, QutipConfig, QutipOperator, QutipState
 
 from rydlgt.common.errors import InputError, RydlgtWarning, TooLargeError
 from rydlgt.emulator import RydbergBackend, RydbergConfig, RydbergOperator, RydbergState
@@ -233,3 +235,30 @@ def test_a_large_density_matrix_comes_with_a_warning_and_a_small_one_without(opt
 def test_a_rate_per_second_is_refused_with_the_unit():
     with pytest.raises(InputError, match=r"dephasing_rate is in 1/µs .* write 0\.05"):
         run(smooth(line(2), 1), pb.Occupation(), noise_model=pulser.NoiseModel(dephasing_rate=50000))
+
+
+def one_pulse(duration_ns, amplitude, device=pulser.MockDevice, atoms=1):
+    sequence = pulser.Sequence(pulser.Register.rectangle(1, atoms, 8, prefix="q"), device)
+    sequence.declare_channel("drive", "rydberg_global")
+    sequence.add(pulser.Pulse.ConstantPulse(duration_ns, amplitude, 0, 0), "drive")
+    return sequence
+
+
+def test_a_devices_own_dephasing_is_solved_as_pulser_solves_it():
+    device = dataclasses.replace(pulser.MockDevice, noise_model=pulser.NoiseModel(dephasing_rate=0.25))
+    config = EmulationConfig(observables=[Occupation(), BitStrings()], prefer_device_noise_model=True)
+    results = RydbergBackend(one_pulse(2500, 5, device), config=config).run()
+    assert results.occupation[-1][0] == pytest.approx(0.1358, abs=5e-4)
+    assert results.final_bitstrings.total() == 1000
+
+
+def test_a_final_state_offers_what_that_of_qutips_backend_does():
+    sequence, config = one_pulse(1000, 2 * np.pi / 3, atoms=2), EmulationConfig(observables=[StateResult()])
+    ours, theirs = (backend(sequence, config=config).run().final_state for backend in (RydbergBackend, QutipBackendV2))
+    assert {name for name in dir(theirs) if name[0] != "_"} <= set(dir(ours))
+    assert list(ours.probabilities()) == list(theirs.probabilities())
+    for options in ({}, {"one_state": "g", "cutoff": 0.01}):
+        assert ours.bitstring_probabilities(**options) == pytest.approx(
+            theirs.bitstring_probabilities(**options), abs=2e-3
+        )
+    assert ours == RydbergBackend(sequence, config=config).run().final_state != ours.from_array([1, 0, 0, 0])

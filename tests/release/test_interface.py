@@ -24,6 +24,7 @@ NEW_DEFAULTS = {"max_atoms": "None", "--max-atoms": "None", "drive": "'predictiv
 def breaks(old, new):
     """Return the parameters whose change would break a call that the old signature allowed."""
     changed = [name for name in old if new.get(name) not in (old[name], [old[name][0], NEW_DEFAULTS.get(name, "")])]
+    changed = [name for name in changed if old[name][1] is not None or new.get(name, [None])[0] != old[name][0]]
     required = [name for name in new.keys() - old.keys() if new[name][1] is None and "VAR" not in new[name][0]]
     old_order, new_order = ([name for name in both if "POSITIONAL" in both[name][0]] for both in (old, new))
     return changed + required + [name for name, now in zip(old_order, new_order, strict=False) if name != now]

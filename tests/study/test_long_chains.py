@@ -127,7 +127,7 @@ def test_times_that_the_atoms_do_not_reach_have_no_values(tmp_path):
         result.curves["value"].sel(source="noisy", observable="density", time=slice(None, last - 0.1)).notnull().all()
     )
     assert result.curves["value"].sel(source=["ideal", "noisy"], time=5).isnull().all()
-    assert result.summary["verdict"][0].startswith("Warning: the emulated curves are incomplete")
+    assert result.summary["verdict"][1].startswith("Warning: the emulated curves are incomplete")
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,7 @@ from pulser.backend import (
     Results,
     StateResult,
 )
+from pulser.backend.config import DEFAULT_N_TRAJECTORIES
 
 from rydlgt.common.arrays import Reals
 from rydlgt.common.errors import InputError, RydlgtWarning
@@ -48,6 +49,8 @@ from rydlgt.emulator.vector.master import density_matrices
 
 # An estimated error of this many tolerances is worth a warning.
 _MISSED_TOLERANCE = 3
+# The rows of a density matrix that takes 130 MB, and minutes.
+_LARGEST_UNASKED_MATRIX = 2**11
 
 
 class RydbergBackend(EmulatorBackend):
@@ -83,6 +86,8 @@ class RydbergBackend(EmulatorBackend):
         self._atoms, self._levels = len(sequence.register.qubit_ids), levels_of(self._noise)
         has_jumps, per_shot = bool(len(jump_operators(self._noise))), has_per_shot_noise(self._noise)
         self._trajectories = self._config.n_trajectories if has_jumps or per_shot else 1
+        if has_jumps and not per_shot and self._trajectories_are_pulsers_guess():
+            self._trajectories = 1
         self._initial, self._interactions = self._initial_state(), self._interaction_matrix()
         is_mixed = self._initial is not None and self._initial.is_mixed
         self._solves_master_equation = not per_shot and (is_mixed or (has_jumps and self._trajectories == 1))
@@ -125,6 +130,24 @@ class RydbergBackend(EmulatorBackend):
             self.accuracy = Accuracy(self.method, errors, np.ones(len(errors), dtype=bool))
             states = (RydbergState(matrix, eigenstates=eigenstates, random=random) for matrix in matrices)
             return self._observe(states, hamiltonian)
+
+    def _trajectories_are_pulsers_guess(self) -> bool:
+        """Return whether the count only provides for a device's noise that varies by shot, and a matrix will do.
+
+        A config that prefers the device's noise has not seen it, and so asks for many trajectories by default.
+        """
+        config = self._config
+        if not config.prefer_device_noise_model or config.n_trajectories != DEFAULT_N_TRAJECTORIES:
+            return False
+        if config.method != "mps" and self._levels**self._atoms <= _LARGEST_UNASKED_MATRIX:
+            return True
+        warnings.warn(
+            f"These {self._atoms} atoms are averaged over {config.n_trajectories} trajectories of jumps, each with its "
+            "own shots, where Pulser would solve the master equation. Set n_trajectories to choose: 1 solves it.",
+            RydlgtWarning,
+            stacklevel=3,
+        )
+        return False
 
     def _run_trajectories(self, hamiltonian: SequenceHamiltonian, seed: int, advance: Advance) -> Results:
         emulation = self._emulation()

@@ -128,6 +128,14 @@ class RydbergOperator(Operator[complex, complex, RydbergState]):
         pairs = itertools.product(self._terms, self._matching(other)._terms)
         return self._with([(left[0] * right[0], right[1] + left[1]) for left, right in pairs])
 
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, RydbergOperator) or tuple(other.eigenstates) != tuple(self.eigenstates):
+            return False
+        return self is other or bool(self.to_qobj() == other.to_qobj())
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.eigenstates))
+
     def __repr__(self) -> str:
         return f"RydbergOperator({self.atoms} atoms, eigenstates={self.eigenstates})"
 

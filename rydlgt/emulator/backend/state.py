@@ -1,7 +1,7 @@
 """The states that observables see."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -202,6 +202,35 @@ class RydbergState(State[complex, float]):
         for text, count in zip(texts.tolist(), drawn.counts.tolist(), strict=True):
             shots[text.decode()] += count
         return shots
+
+    def probabilities(self, *, cutoff: float = 1e-12) -> dict[str, float]:
+        """Return the probability of each basis state above `cutoff`, by its letters, scaled to add up to 1."""
+        found = self._probabilities()[0]
+        held = np.flatnonzero(found > cutoff)
+        rows = np.transpose(np.unravel_index(held, (self.qudit_dim,) * self.n_qudits))
+        labels = ("".join(LEVELS[level] for level in row) for row in rows.tolist())
+        by_label = dict(zip(labels, (found[held] / found[held].sum()).tolist(), strict=True))
+        return dict(sorted(by_label.items(), key=lambda item: list(map(self.eigenstates.index, item[0]))))
+
+    def bitstring_probabilities(
+        self, *, one_state: Eigenstate | None = None, cutoff: float = 1e-12
+    ) -> dict[str, float]:
+        """Return the probability of each bitstring, in which `one_state` (by default r) reads as 1."""
+        digits = str.maketrans({letter: "01"[level == self._level(one_state)] for level, letter in enumerate(LEVELS)})
+        found: dict[str, float] = defaultdict(float)
+        for label, probability in self.probabilities(cutoff=cutoff).items():
+            found[label.translate(digits)] += probability
+        return dict(found)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, RydbergState) or tuple(other.eigenstates) != tuple(self.eigenstates):
+            return False
+        return self is other or (
+            self.stored.shape == other.stored.shape and np.allclose(self.stored, other.stored, rtol=0, atol=1e-12)
+        )
+
+    def __hash__(self) -> int:
+        return hash((tuple(self.eigenstates), self.n_qudits))
 
     def occupations(self, one_state: Eigenstate | None = None) -> Reals:
         """Return each atom's probability to be in `one_state` (by default r)."""

@@ -1,13 +1,16 @@
 """Aquila as a machine."""
 
 import math
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pulser
 
 from rydlgt.common.arrays import Reals
-from rydlgt.common.errors import InputError
+from rydlgt.common.errors import InputError, RydlgtWarning
 from rydlgt.emulator import noise_preset
 from rydlgt.hardware.machines.limits import AquilaLimits
 from rydlgt.hardware.machines.machine import FALLBACK_DETUNING, Area, DrivePulse, Machine, Preparation, Runnable
@@ -15,6 +18,19 @@ from rydlgt.hardware.machines.program import EMULATION_DEVICE, LocalDetuning, Pr
 
 # The share of the global detuning's range that may go to offsetting a local one. The pulse needs the rest.
 _OFFSET_SHARE = 0.8
+# The figures are those of Aquila's device properties, in Amazon Braket's examples of March 2025.
+_RAMPS = (
+    "No emulation here includes Aquila's published Rabi correction: the amplitude reaches 0.92 of its value "
+    "after a ramp of 50 ns."
+)
+_LOCAL_ERRORS = (
+    "Nor does any include the published errors of the local detuning that prepares the state: crosstalk of 0.02, "
+    "0.1 in a site's coefficient and 2 % in the waveform. The crosstalk alone can move an occupation by 0.3."
+)
+_POSITIVE_LOCAL = (
+    "These programs have a positive local detuning, as the capabilities file allows, but Braket takes only values up "
+    "to 0. To submit through Braket, design with the JSON of the Braket device's `properties`."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +85,14 @@ class AquilaMachine(Machine):
         if len(knots) > 1:
             self.limits.check(program)
         return Runnable(program.to_sequence(c6=self.c6), program)
+
+    def caveats(self, programs: Sequence[dict[str, Any]]) -> list[str]:
+        fields = [term["magnitude"] for program in programs for term in program["hamiltonian"]["localDetuning"]]
+        notes = [_RAMPS] * bool(programs) + [_LOCAL_ERRORS] * bool(fields)
+        if any(float(value) > 0 for field in fields for value in field["time_series"]["values"]):
+            warnings.warn(_POSITIVE_LOCAL, RydlgtWarning, stacklevel=4)
+            notes.append(f"Warning: {_POSITIVE_LOCAL}")
+        return notes
 
     def stretched(self, run: Runnable, stretch: float) -> Runnable:
         def slowed(waveform: Waveform, factor: float = 1 / stretch) -> Waveform:
@@ -128,6 +152,7 @@ def aquila_machine(limits: AquilaLimits) -> AquilaMachine:
         max_detuning=min(_detuning_range(limits), limits.detuning_slew * clock_ns / 1000 / 2),
         max_duration_ns=round(1000 * limits.max_duration_us),
         min_duration_ns=clock_ns,
+        max_shots=limits.max_shots,
         published_noise=noise_preset("aquila"),
     )
 

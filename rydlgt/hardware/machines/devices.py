@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Callable
@@ -23,6 +24,8 @@ from rydlgt.hardware.machines.pulser_machine import pulser_machine
 
 _BUILT_IN = (pulser.AnalogDevice, pulser.WeightedAnalogDevice, pulser.DigitalAnalogDevice, pulser.MockDevice)
 _MAX_DEVICE_BYTES = 10**7
+_TEXT_KEYS = ("name", "id", "version", "slug", "description")
+_QUOTED = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?(e[-+]?\d+)?|true|false|null")
 _SAVE_AGAIN = "Mend it, or save the device again with device.to_abstract_repr()."
 
 DeviceSpec = Machine | Device | VirtualDevice | AquilaLimits | str | os.PathLike[str]
@@ -68,6 +71,8 @@ def load_sequence(text: str, refusal: Callable[[str], InputError]) -> pulser.Seq
 
 def _read_device(path: Path, choice: str) -> Device | VirtualDevice | AquilaLimits:
     document = parse_json(read_text(path, max_bytes=_MAX_DEVICE_BYTES), path)
+    # json.dump of Pulser's text gives one long string.
+    document = parse_json(document, path) if _is_device(document) and isinstance(document, str) else document
     if is_capabilities(document):
         return read_capabilities(document, path)
     devices = _listed_devices(document, path)
@@ -87,8 +92,10 @@ def _read_device(path: Path, choice: str) -> Device | VirtualDevice | AquilaLimi
 
 
 def _listed_devices(document: Any, path: Path) -> dict[str, Any]:
-    """Return the devices of a file by name. The cloud wraps each, as JSON text, in an entry of a list."""
+    """Return the devices of a file by name. The cloud wraps each, as JSON text, in a list or under its name."""
     entries = document.get("data", document) if isinstance(document, dict) else document
+    if isinstance(entries, dict) and entries and all(map(_is_device, entries.values())):
+        entries = [{"device_type": name, "specs": specs} for name, specs in entries.items()]
     devices = {}
     for entry in entries if isinstance(entries, list) else [entries]:
         specs = entry.get("specs", entry) if isinstance(entry, dict) else None
@@ -101,12 +108,18 @@ def _listed_devices(document: Any, path: Path) -> dict[str, Any]:
     return devices
 
 
+def _is_device(value: Any) -> bool:
+    return value.lstrip().startswith("{") if isinstance(value, str) else isinstance(value, dict) and "channels" in value
+
+
 def _with_plain_numbers(node: Any, key: str) -> Any:
-    """Return a document with 60 for 60.0, since Pulser insists on integers. Refuse numbers that are not finite."""
+    """Return a document with 60 for 60.0 and for "60", as Pulser wants. Refuse numbers that are not finite."""
     if isinstance(node, dict):
         return {name: _with_plain_numbers(value, name) for name, value in node.items()}
     if isinstance(node, list):
         return [_with_plain_numbers(value, key) for value in node]
+    if isinstance(node, str) and not key.endswith(_TEXT_KEYS) and _QUOTED.fullmatch(node.strip().lower()):
+        node = json.loads(node.lower())
     if isinstance(node, float) and not math.isfinite(node):
         raise ValueError(f"{key} must be a finite number, got {node}")
     return int(node) if isinstance(node, float) and node.is_integer() else node

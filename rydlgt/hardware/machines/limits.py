@@ -1,7 +1,8 @@
 """What Aquila accepts, and the same from a capabilities file in Bloqade's layout or in Braket's."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -251,7 +252,7 @@ def read_capabilities(document: object, path: Path) -> AquilaLimits:
     """
     root = Node(document, path)
     if root.get("capabilities", "version"):
-        root.check_keys(["version", "capabilities"])
+        _check_keys(root, ["version", "capabilities"])
         root = root["capabilities"]
     fields = dict(_read(root.get("paradigm") or root, _CAPABILITIES))
     limits = AquilaLimits(**fields)
@@ -262,9 +263,20 @@ def read_capabilities(document: object, path: Path) -> AquilaLimits:
     return limits
 
 
+def _check_keys(node: Node, known: Iterable[str]) -> None:
+    """Refuse an unknown key, which may be a misspelt limit, unless it only names or dates the device."""
+
+    def is_label(key: str, value: object) -> bool:
+        is_words = isinstance(value, str) and not re.fullmatch(r"[-+\d.e ]+", value.lower())
+        return is_words or bool(re.search(r"(^|_)(id|name|version)$|[a-z](Id|Name|Version)$", key))
+
+    limits = {key: member.value for key, member in node.fields().items() if not is_label(key, member.value)}
+    replace(node, value=limits).check_keys(known)
+
+
 def _read(node: Node, layout: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(layout, dict):
-        node.check_keys(layout)
+        _check_keys(node, layout)
         if any(value is None and key.lower().endswith("local") for key, value in node.value.items()):
             yield "local_max_sites", 0
         for key, inner in layout.items():

@@ -2,8 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pulser
@@ -170,6 +171,7 @@ class Machine(ABC):
         min_duration_ns: The shortest pulse, in whole ticks.
         min_mean_amplitude: The least mean amplitude of a pulse.
         filter_ns: The standard deviation in time of the Gaussian filter that smooths its waveforms.
+        max_shots: The most shots in one job.
         published_noise: The noise that its maker states, if any.
     """
 
@@ -186,6 +188,7 @@ class Machine(ABC):
     min_duration_ns: int
     min_mean_amplitude: float = 0.0
     filter_ns: float = 0.0
+    max_shots: float = math.inf
     published_noise: pulser.NoiseModel | None = field(compare=False)
 
     def interaction(self, spacing_um: float) -> float:
@@ -217,6 +220,10 @@ class Machine(ABC):
             max_duration_ns=longest_ns if math.isinf(longest_ns) else longest_ns // self.clock_ns * self.clock_ns,
             min_mean_amplitude=self.min_mean_amplitude * stretch * _DILUTION,
         )
+
+    def caveats(self, programs: Sequence[dict[str, Any]]) -> list[str]:
+        """Return sentences on what the machine would do to these programs that no emulation shows."""
+        return []
 
     def stretch_overhead_ns(self, stretch: float) -> float:
         """Return the most by which a stretched sequence outlasts `stretch` times its own duration."""

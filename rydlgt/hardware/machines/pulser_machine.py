@@ -105,6 +105,7 @@ def pulser_machine(device: Device | VirtualDevice) -> PulserMachine:
         min_duration_ns=channel.clock_period * math.ceil(channel.min_duration / channel.clock_period),
         min_mean_amplitude=channel.min_avg_amp,
         filter_ns=filter_ns(channel),
+        max_shots=_limit(device.max_runs),
         published_noise=device.noise_model,
     )
 

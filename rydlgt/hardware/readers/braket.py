@@ -11,10 +11,12 @@ from rydlgt.common.errors import InputError
 from rydlgt.hardware.document import Node
 from rydlgt.hardware.machines.program import LocalDetuning, Program, Waveform
 from rydlgt.hardware.readers.tasks import Task, shots_of_images
+from rydlgt.shots.selection import RawShots
 
 # Far beyond any coherence time: only a wrong unit gives more, and it would exhaust the memory.
 MAX_DURATION_US = 1000.0
 _SHOT_KEYS = (("shotMetadata", "shotStatus"), ("shotResult", "preSequence"), ("shotResult", "postSequence"))
+_IMAGE_KEYS = (("pre_sequence",), ("post_sequence",))
 
 
 def from_braket(document: Any, path: Path = Path("program")) -> Program:
@@ -33,11 +35,23 @@ def read_result(node: Node) -> Task:
     return Task(
         node.path,
         node.place,
-        shots_of_images(measurements, _SHOT_KEYS, "success") if measurements else None,
+        read_shots(measurements) if measurements else None,
         status,
         program=as_simulated(program) if program and simulated else program,
         simulated=simulated,
     )
+
+
+def read_shots(node: Node) -> RawShots | None:
+    """Return a list of shots as the service writes it, as the SDK's results hold it, or as bare pairs of images."""
+    first = node.entry(0) if isinstance(node.value, list) and node.value else None
+    if first is None or first.get("shotMetadata", "shotResult"):
+        return shots_of_images(node, _SHOT_KEYS, "success")
+    if first.get("shot_status"):
+        return shots_of_images(node, (("shot_status",), *_IMAGE_KEYS), "completed")
+    if not first.get("status") and not (first.get("pre_sequence") and first.get("post_sequence")):
+        raise first.expected("a shot with pre_sequence and post_sequence")
+    return shots_of_images(node, (("status",) if first.get("status") else (), *_IMAGE_KEYS), "success")
 
 
 def as_simulated(program: Program) -> Program:

@@ -12,6 +12,8 @@ from rydlgt.hardware.machines.devices import load_sequence
 from rydlgt.hardware.readers.tasks import MAX_COUNT, Task, numeric_parameters, shots_of_strings
 from rydlgt.shots.selection import RawShots
 
+_SAVE_RESULTS = "Save json.dumps(job.full_result) for each job."
+
 
 def read_tasks(node: Node) -> list[Task]:
     """Return the tasks in a document, and none if it is neither Pulser's nor Pasqal's."""
@@ -20,6 +22,8 @@ def read_tasks(node: Node) -> list[Task]:
         builder = node.get("sequence_builder")
         template = _read_sequence(builder) if builder else None
         return [replace(_read_job(job, template), number=number) for number, job in enumerate(members)]
+    if node.get("jobs_count") and node.get("device_type"):
+        raise node.error("this is a batch without its jobs, since model_dump() leaves them out", _SAVE_RESULTS)
     if node.get("operations") and node.get("register"):
         return [Task(node.path, node.place, sequence=_built(_read_sequence(node), Node({}, node.path)))]
     if node.get("batch_id", "runs", "full_result", "result"):
@@ -45,6 +49,8 @@ def _read_job(node: Node, template: pulser.Sequence | None) -> Task:
     result, status = node.get("full_result", "result"), node.get("status")
     if not result and node.get("counter", "raw"):
         result = node
+    if not result and status and str(status.value).upper() == "DONE" and node.get("batch_id"):
+        raise node.error("this job is done but holds no results, since model_dump() leaves them out", _SAVE_RESULTS)
     task = _read_result(_embedded(result)) if result else Task(node.path, node.place)
     # A job's own `sequence` may be a mere name.
     if (own := node.get("sequence")) and str(own.value).lstrip().startswith("{"):
@@ -53,6 +59,7 @@ def _read_job(node: Node, template: pulser.Sequence | None) -> Task:
     return replace(
         task,
         place=node.place,
+        bare=False,
         status=str(status.value) if status else "",
         sequence=None if template is None else _built(template, variables),
         parameters=numeric_parameters(variables),
@@ -80,7 +87,10 @@ def _read_result(node: Node) -> Task:
         return _read_pulser_results(node)
     counter, raw = node.get("counter"), node.get("raw")
     if not (counter or raw):
-        return Task(node.path, node.place, _read_shots(node) if _holds_bare_shots(node) else None)
+        if not _holds_bare_shots(node):
+            return Task(node.path, node.place)
+        has_letters = str(next(iter(node.value)))[0] in "gre"
+        return Task(node.path, node.place, _read_shots(node), bare=not has_letters)
     counted, listed = (_read_shots(_embedded(found)) if found else None for found in (counter, raw))
     notes: tuple[str, ...] = ()
     if counted and listed and counted.counts.sum() != listed.counts.sum():
@@ -96,7 +106,8 @@ def _read_pulser_results(node: Node) -> Task:
         node.path,
         node.place,
         atom_ids=tuple(str(atom.value) for atom in node["atom_order"].entries()),
-        duration_ns=node["total_duration"].integer(),
+        # A result that was not emulated says 0, for unknown.
+        duration_ns=node["total_duration"].integer() or None,
     )
     tags = {tag: str(key.value) for tag, key in node["tagmap"].fields().items() if tag.startswith("bitstrings")}
     if not tags:
@@ -122,12 +133,17 @@ def _read_shots(node: Node) -> RawShots | None:
         return shots_of_strings(strings, counts, lambda index: f"{node.place}, key {strings[index][:60]!r}")
     if not isinstance(node.value, list):
         raise node.expected("bitstrings with their counts, or a list of bitstrings")
-    shots = ["".join(map(str, shot)) if isinstance(shot, list) else str(shot) for shot in node.value]
+    shots = ["".join(map(_digit, shot)) if isinstance(shot, list) else str(shot) for shot in node.value]
     tally = Counter(shots)
     distinct = list(tally)
     return shots_of_strings(
         distinct, list(tally.values()), lambda index: node.entry(shots.index(distinct[index])).place
     )
+
+
+def _digit(bit: object) -> str:
+    """Arrays of floats and of truth values are saved as 1.0 and as true."""
+    return "01"[bit == 1] if bit in (0, 1) else str(bit)
 
 
 def _count(node: Node) -> int:

@@ -21,6 +21,9 @@ _SAMPLED_LINES = 2000
 # A spreadsheet keeps this many digits of a number, and turns the rest into zeros.
 _SPREADSHEET_DIGITS = 15
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+(?=[,;\t]))")
+_UNIT = re.compile(
+    r"[-–—#1]?|[µμunm]?s|a\.?u\.?|0/1|n/?a|none|text|str|int|bits?|shots?|counts?|units?|.*\bunits?", re.IGNORECASE
+)
 _SWAP = str.maketrans("01", "10")
 _ROLES = {
     "count": re.compile(r"counts?|n?shots|n|occurrences?|freq(uency)?|weights?|hits|num(ber)?(of)?(shots)?"),
@@ -73,7 +76,7 @@ def read_table(text: str, path: Path, atoms: int, *, one_is_ground: bool) -> lis
 
     title_lines = [lines[index] for index in leading[:titles]]
     try:
-        layout = _find_layout(title_lines[-1] if titles else "", [lines[index] for index in leading[titles:]], atoms)
+        layout = _find_layout(_header(title_lines, lines[start]), [lines[index] for index in leading[titles:]], atoms)
     except cells.CellError as error:
         raise InputError(f"{place(lines[start])}: {error}") from None
     # Shots recur, so each distinct line is parsed once. Titles recur where files were joined.
@@ -122,6 +125,21 @@ def _is_data(line: str, atoms: int) -> bool:
         atoms > 2 and len(filled) >= atoms and sum(cells.number(cell) in (0, 1) for cell in filled) >= atoms - 1
     )
     return all(map(cells.is_value, filled)) or nearly_a_shot or has_a_shot or one_bad_cell
+
+
+def _header(title_lines: list[str], first_row: str) -> str:
+    """Return the line that names the columns. It is the last above the data, unless a row of units lies between."""
+    split = cells.splitter(cells.find_delimiter(first_row))
+
+    def names(line: str) -> int:
+        return sum(_role(cell) not in (None, "index") for cell in split(line))
+
+    last = title_lines[-1] if title_lines else ""
+    above = title_lines[-2] if len(title_lines) > 1 else ""
+    is_units = len(split(above)) == len(split(last)) > 1 and all(
+        _UNIT.fullmatch(cells.bare(cell)) for cell in split(last)
+    )
+    return above if is_units and (names(above) >= names(last) or all(map(cells.bare, split(above)))) else last
 
 
 def _find_layout(title: str, sample: list[str], atoms: int) -> _Layout:

@@ -36,6 +36,8 @@ class Task:
         time: The model time, from a table's own column.
         stretch: Likewise, how many times slower than designed it ran.
         parameters: The values that a job gave its variables.
+        job: Its id with the vendor, from the files of `submit.py`.
+        bare: Whether its shots are plain 0s and 1s, whose meaning the format does not fix.
         simulated: Whether the shots came from a vendor's emulator.
         obstacle: Why the program cannot be emulated here.
         notes: What the user should know about how the file was read.
@@ -54,6 +56,8 @@ class Task:
     time: float | None = None
     stretch: float | None = None
     parameters: Mapping[str, float] = field(default_factory=dict)
+    job: str | None = None
+    bare: bool = False
     simulated: bool = False
     obstacle: str | None = None
     notes: tuple[str, ...] = ()
@@ -104,12 +108,14 @@ def shots_of_images(node: Node, keys: Sequence[Sequence[str]], success: str) -> 
 
     Args:
         node: The list of shots.
-        keys: The keys that lead from a shot to its status, its first image and its last image.
+        keys: The keys that lead from a shot to its status, its first image and its last image. Without
+            the first, every shot with both images counts.
         success: The status of a shot that counts.
     """
     if not isinstance(node.value, list):
         raise node.expected("a list of shots")
-    statuses, first, last = (_column(node, path, required=path is keys[0]) for path in keys)
+    first, last = (_column(node, path, required=False) for path in keys[1:])
+    statuses = _column(node, keys[0], required=True) if keys[0] else [success] * len(last)
     succeeded = {status for status in set(map(str, statuses)) if status.strip().lower() == success}
     good = [
         str(status) in succeeded and bool(pre and post) for status, pre, post in zip(statuses, first, last, strict=True)

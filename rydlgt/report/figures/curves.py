@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,7 @@ from rydlgt.analysis.resolution import interpolate
 from rydlgt.analysis.summary import Budget
 from rydlgt.common.arrays import Reals
 from rydlgt.common.curves import curve, make_curves
+from rydlgt.common.errors import InputError
 from rydlgt.common.sources import (
     CORRECTED,
     EXACT,
@@ -29,6 +30,7 @@ from rydlgt.common.sources import (
     UNTRUNCATED,
     is_theory,
 )
+from rydlgt.report.figures.labels import TIME_LABEL, label_of
 
 # The Okabe-Ito colours, which stay apart for colour-blind readers.
 SOURCE_COLORS = {
@@ -59,6 +61,8 @@ _MARKERS = {
     MEASURED_MITIGATED: "v",
 }
 _FEWEST_SMOOTHED, _POINTS_OF_A_LINE = 6, 500
+# No observable has brackets around its whole name.
+_DEVIATIONS = "[deviations]"
 _LEADING = ("intact_string", "broken_string", "fidelity")
 
 
@@ -140,30 +144,63 @@ def _smooth(curves: xr.Dataset, observable: str) -> xr.Dataset:
 
 
 def plot_curves(
-    curves: xr.Dataset, observables: Sequence[str] | None = None, finer: xr.Dataset | None = None
+    curves: xr.Dataset,
+    observables: Sequence[str] | None = None,
+    finer: xr.Dataset | None = None,
+    *,
+    ax: Axes | None = None,
 ) -> Figure:
-    """Return one panel per observable. `finer` may hold `exact` on times that resolve it, to be drawn smooth."""
-    observables = _usual_panels(curves) if observables is None else observables
-    # With an odd number of panels the first, which matters most, takes a whole row.
-    cells = list(observables[:1]) * (len(observables) % 2) + list(observables)
-    rows = math.ceil(len(cells) / 2)
-    figure = Figure(figsize=(9, 0.6 + 2.6 * rows), layout="constrained")
-    mosaic: Any = [cells[2 * row : 2 * row + 2] for row in range(rows)]
+    """Return one panel per observable. `finer` may hold `exact` on times that resolve it, to be drawn smooth.
+
+    Unless the observables are named, a panel under the first shows how far each source is from `exact`.
+    """
     last = curves["time"].values[np.isfinite(curves["time"].values)].max(initial=0)
     if finer is not None and finer["time"].values.max() < last:
         finer = None
-    for observable, axes in figure.subplot_mosaic(mosaic).items():
-        for source in map(str, curves["source"].values):
-            if source == EXACT and finer is not None and observable in finer["observable"]:
-                draw_curve(axes, _smooth(finer, str(observable)), source, str(observable))
-            elif observable != "physical" or source not in (POSTSELECTED, MEASURED_POSTSELECTED):
-                draw_curve(axes, curves, source, str(observable))
-        # A pattern's name is the user's text, and no formula.
-        axes.set_ylabel(observable, parse_math=False)
-        axes.set_xlabel("model time")
-        frame(axes)
+    if ax is not None:
+        names = observables or [leading_observable(curves)]
+        if len(names) != 1:
+            raise InputError(f"ax takes one observable, got {len(names)}. Call plot once for each.")
+        _draw_panel(ax, curves, names[0], finer)
+        ax.legend(frameon=False)
+        return cast(Figure, ax.get_figure(root=True))
+    names = list(_usual_panels(curves) if observables is None else observables)
+    if observables is None and EXACT in curves["source"] and curves.sizes["source"] > 1:
+        cells = [names[0]] * 2 + [_DEVIATIONS] * 2 + names[1:] + names[-1:] * (len(names) % 2 == 0)
+    else:
+        # With an odd number of panels the first, which matters most, takes a whole row.
+        cells = names[:1] * (len(names) % 2) + names
+    rows = [cells[start : start + 2] for start in range(0, len(cells), 2)]
+    heights = [1.7 if _DEVIATIONS in row else 2.6 for row in rows]
+    figure = Figure(figsize=(9, 0.6 + sum(heights)), layout="constrained")
+    for name, axes in figure.subplot_mosaic(cast(Any, rows), height_ratios=heights).items():
+        if name == _DEVIATIONS:
+            _draw_deviations(axes, curves, names[0])
+        else:
+            _draw_panel(axes, curves, str(name), finer)
     add_legend(figure)
     return figure
+
+
+def _draw_panel(axes: Axes, curves: xr.Dataset, observable: str, finer: xr.Dataset | None) -> None:
+    for source in map(str, curves["source"].values):
+        if source == EXACT and finer is not None and observable in finer["observable"]:
+            draw_curve(axes, _smooth(finer, observable), source, observable)
+        elif observable != "physical" or source not in (POSTSELECTED, MEASURED_POSTSELECTED):
+            draw_curve(axes, curves, source, observable)
+    axes.set(xlabel=TIME_LABEL, ylabel=label_of(observable))
+    frame(axes)
+
+
+def _draw_deviations(axes: Axes, curves: xr.Dataset, observable: str) -> None:
+    own = curves.sel(observable=[observable])
+    deviations = own.assign(value=own["value"] - own["value"].sel(source=EXACT, drop=True))
+    axes.axhline(0, color=SOURCE_COLORS[EXACT], linewidth=1)
+    for source in map(str, curves["source"].values):
+        if source != EXACT:
+            draw_curve(axes, deviations, source, observable)
+    axes.set(xlabel=TIME_LABEL, ylabel="deviation Δ\nfrom exact")
+    frame(axes)
 
 
 def plot_budget(budget: Budget) -> Figure:
@@ -182,6 +219,6 @@ def plot_budget(budget: Budget) -> Figure:
     axes.invert_yaxis()
     axes.margins(x=0.12)
     axes.set_xlim(left=0)
-    axes.set_xlabel(f"largest shift of {budget['observable']} from this cause alone")
+    axes.set_xlabel(f"largest shift Δ of {budget['observable'].replace('_', ' ')} from this cause alone")
     axes.spines[["top", "right"]].set_visible(False)
     return figure

@@ -12,7 +12,19 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from rydlgt.report.figures.curves import add_legend, frame, grid_of_panels, source_color
+from rydlgt.report.figures.labels import TIME_LABEL, label_of
 
+_AXES = {
+    "time": TIME_LABEL,
+    "model.coupling": "coupling g",
+    "model.thooft_coupling": "'t Hooft coupling λ = g²N",
+    "model.mass": "mass m",
+    "model.colors": "colours N",
+    "model.links": "links L",
+    "noise.dephasing_rate": "dephasing rate γ (1/µs)",
+    "noise.relaxation_rate": "decay rate Γ (1/µs)",
+    "noise.temperature": "temperature T (µK)",
+}
 _MAX_LINES = 8
 _MAX_TICKS = 24
 _MAX_LABEL_CHARACTERS = 24
@@ -39,7 +51,7 @@ def plot_against_keys(quantity: xr.DataArray, keys: Sequence[str], resonances: M
             values = quantity.sel(source=source, observable=observable).values
             style: dict[str, Any] = {"markersize": 5 if len(places) < 30 else 2, "linewidth": 1.2}
             axes.plot(places, values, f"o{line}", color=source_color(source), label=source, **style)
-        axes.set_ylabel(observable)
+        axes.set_ylabel(label_of(observable))
         frame(axes)
         _mark(axes, keys[0], resonances, "#0072b2")
     add_legend(figure)
@@ -59,7 +71,7 @@ def plot_against_time(curves: xr.DataArray, key: str) -> Figure:
             known = ~np.isnan(values)
             marker = "." if known.sum() < 15 else ""
             axes.plot(one["time"].values[known], values[known], color=color, marker=marker, label=label, linewidth=1.3)
-        axes.set(xlabel="model time", ylabel=title)
+        axes.set(xlabel=TIME_LABEL, ylabel=title)
         frame(axes)
     if curves.sizes[key] <= _MAX_LINES:
         add_legend(figure, key)
@@ -84,7 +96,7 @@ def plot_revivals(data: xr.Dataset, keys: Sequence[str]) -> Figure:
             line = "o-" if _is_numeric(heights[keys[0]]) else "o"
             axes.errorbar(places, height, error, fmt=line, linewidth=1.1, label=source, **style)
             axes.plot(places[kept != 1], height[kept != 1], "o", markerfacecolor="white", zorder=3, **style)
-        axes.set_ylabel(f"{observable} at revival {number}")
+        axes.set_ylabel(f"{observable.replace('_', ' ')} F at revival {number}")
         frame(axes)
     add_legend(figure)
     return figure
@@ -97,7 +109,7 @@ def _panels(array: xr.DataArray) -> tuple[Figure, list[tuple[Axes, str, xr.DataA
     pairs = [(source, observable) for source in sources for observable in observables]
     figure, cells = grid_of_panels(len(pairs))
     return figure, [
-        (axes, f"{observable} ({source})", array.sel(source=source, observable=observable))
+        (axes, f"{label_of(observable)} ({source})", array.sel(source=source, observable=observable))
         for axes, (source, observable) in zip(cells, pairs, strict=True)
     ]
 
@@ -122,7 +134,7 @@ def _edges(centres: NDArray[np.float64]) -> NDArray[np.float64]:
 def _set_axis(axes: Axes, direction: str, coordinate: xr.DataArray) -> NDArray[np.float64]:
     """Label and scale one axis for a coordinate, and return where its values lie."""
     axis = axes.xaxis if direction == "x" else axes.yaxis
-    axis.set_label_text("model time" if coordinate.name == "time" else str(coordinate.name))
+    axis.set_label_text(_AXES.get(str(coordinate.name), str(coordinate.name)))
     if not _is_numeric(coordinate):
         places, stride = np.arange(coordinate.size, dtype=float), math.ceil(coordinate.size / _MAX_TICKS)
         texts = _texts(coordinate)[::stride]

@@ -69,6 +69,12 @@ class Experiment:
         tables: Every setting, as it is written to `experiment.toml`.
         path: The file that it came from.
         request: The observables that it wants beyond the usual ones.
+
+    Example:
+        >>> import rydlgt
+        >>> result = rydlgt.run("scars", settings={"model.links": 4, "times.stop": 3}, stage="exact")
+        >>> result.experiment.model.links, result.experiment.run.shots
+        (4, 1000)
     """
 
     model: Model

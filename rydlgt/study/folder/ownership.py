@@ -17,6 +17,7 @@ from typing import Literal, TypedDict
 
 from rydlgt.common.errors import InputError
 from rydlgt.common.files import PARTIAL_PREFIX, check_format, read_json, write_json
+from rydlgt.hardware.submission import SUBMITTED
 
 MANIFEST = ".rydlgt.json"
 MANIFEST_FORMAT = 1
@@ -62,6 +63,10 @@ def check_folder(out: Path, kind: Kind, *, consumed: Path | None = None) -> None
     if manifest["kind"] != kind and (manifest["kind"], kind) != ("run", "measured"):
         held = _CONTENTS.get(manifest["kind"], "another result")
         raise InputError(f"--out {out} holds {held}, which would be lost. {ELSEWHERE}")
+    if kind != "measured" and any((out / SUBMITTED).glob("*/*.json")):
+        raise InputError(
+            f"--out {out} holds jobs that were submitted with its design, which would be lost. {ELSEWHERE}"
+        )
     for name, hashes in manifest["files"].items():
         path = out / name
         if path.is_file() and _hash(path) not in hashes and not (consumed and path.samefile(consumed)):

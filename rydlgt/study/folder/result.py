@@ -15,10 +15,11 @@ from rydlgt.analysis.strings import resonances, string_breaking
 from rydlgt.analysis.summary import Findings, Summary, attributes_of
 from rydlgt.common.curves import labelled_numbers
 from rydlgt.common.errors import InputError, RydlgtWarning
-from rydlgt.common.files import check_format, read_json, write_json
+from rydlgt.common.files import check_format, read_json, write_json, write_text
 from rydlgt.common.sources import EXACT, UNTRUNCATED
 from rydlgt.designer import Design, load_design, save_design
 from rydlgt.gauge import Model, String
+from rydlgt.hardware.submission import SCRIPT, submission_script
 from rydlgt.report.comparison import Comparison, headline_table
 from rydlgt.report.page import Table, write_page
 from rydlgt.report.results import result_page, scores_table
@@ -101,6 +102,7 @@ def write_result(result: Result, out: Path, *, kind: Kind = "run") -> None:
             write_experiment(experiment.tables, experiment, stage)
             if result.design is not None:
                 save_design(result.design, stage)
+                write_text(stage / SCRIPT, submission_script(takes_programs=bool(result.design.programs)))
             if result.shots is not None and (note := write_shots(result.shots, stage, experiment.run.seed)):
                 warnings.warn(note, RydlgtWarning, stacklevel=3)
         if result.curves is not None:

@@ -19,6 +19,7 @@ from rydlgt.common.curves import merge_curves
 from rydlgt.common.errors import InputError, RydlgtWarning, check_choice
 from rydlgt.common.sources import CORRECTED, IDEAL, MEASURED, MEASURED_MITIGATED, MEASURED_POSTSELECTED, NOISY
 from rydlgt.gauge.observables import Rows
+from rydlgt.hardware.submission import saved_results
 from rydlgt.shots.readout import Readout
 from rydlgt.shots.record import Shots
 from rydlgt.study.experiment.experiment import Experiment, build_noise
@@ -33,7 +34,7 @@ from rydlgt.study.routes.mitigation import mitigated_curves, mitigation_entry
 
 def analyze(
     folder: str | Path,
-    shot_files: str | Path | Sequence[str | Path],
+    shot_files: str | Path | Sequence[str | Path] = (),
     *,
     times: Sequence[float] | None = None,
     bits: str = "rydberg",
@@ -47,8 +48,9 @@ def analyze(
     Args:
         folder: From `rydlgt run` or `rydlgt design`, on atoms.
         shot_files: One file for each time above zero, or files of whole jobs, in any format of either vendor.
+            Without any, the results that the folder's `submit.py` saved.
         times: The model time of each file, if they are not one for each time in ascending order.
-        bits: What a 1 means in a plain table, "rydberg" or "ground". A vendor's format says so itself.
+        bits: What a 1 means, "rydberg" or "ground", wherever the format does not say so itself.
         readout: The probabilities `p_false_pos` and `p_false_neg` to remove. By default they are those of the
             experiment's noise, or else of its device.
         fit_noise: Fit six parameters of the noise to every second time, and score them on the others.
@@ -65,7 +67,15 @@ def analyze(
     check_folder(folder, "measured")
     noise = build_noise(result.experiment)
     errors, origin = _choose_readout(readout, noise, result.experiment)
+    paths, unfinished = (paths, 0) if paths else saved_results(folder)
+    if not paths:
+        raise InputError(
+            f"analyze needs at least one file of shots, and {folder} holds no results of its submit.py. "
+            "Name the files after the folder."
+        )
     shots, entry = collect_shots(design, paths, times=times, one_is_ground=one_is_ground)
+    if unfinished:
+        entry["notes"].append(f"{unfinished} of the submitted jobs have no result. Call submit again to collect them.")
     notes, mapping, run = entry["notes"], design.protocol.mapping, result.experiment.run
     for note in notes:
         warnings.warn(note, RydlgtWarning, stacklevel=2)

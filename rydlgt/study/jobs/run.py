@@ -1,5 +1,6 @@
 """An experiment from its file to its result: refusing what cannot succeed, then each stage in turn."""
 
+import math
 import operator
 import warnings
 from collections.abc import Callable, Mapping
@@ -158,4 +159,11 @@ def _check_atoms(experiment: Experiment, *, emulated: bool) -> None:
 
 def _design(experiment: Experiment, noise: pulser.NoiseModel | None) -> Design:
     design = design_of(experiment, noise)
-    return replace(design, notes=tuple(dict.fromkeys([*design.notes, *unused_keys(experiment, design)])))
+    notes, machine, shots = [*design.notes, *unused_keys(experiment, design)], experiment.machine, experiment.run.shots
+    if shots > machine.max_shots:
+        jobs = math.ceil(shots / machine.max_shots)
+        notes.append(
+            f"{machine.name} takes {machine.max_shots:,.0f} shots per job, so {shots:,} need {jobs} jobs for each "
+            f"time, and {jobs * len(design.sequences) * (1 + len(design.stretched))} in all. submit.py splits them."
+        )
+    return replace(design, notes=tuple(dict.fromkeys(notes)))

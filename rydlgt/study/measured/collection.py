@@ -21,8 +21,6 @@ def collect_shots(
     design: Design, paths: Sequence[Path], *, times: Sequence[float] | None, one_is_ground: bool
 ) -> tuple[Shots, MeasuredEntry]:
     """Return the bits of single copies, and the summary's account of them, whose notes are warnings."""
-    if not paths:
-        raise InputError("analyze needs at least one file of shots, got none. Name them after the folder.")
     tasks = [task for path in paths for task in _read(path, design, one_is_ground)]
     if times is not None and len(times) != len(tasks):
         raise InputError(
@@ -89,7 +87,7 @@ def _check_repeats(by_time: dict[float, list[Pairing]]) -> Iterator[str]:
         for task in (pairing.task for pairing in pairings):
             if task.shots is None or not task.shots.counts.size:
                 continue
-            fingerprint = _fingerprint(task.shots)
+            fingerprint = task.job.encode() if task.job else _fingerprint(task.shots)
             if fingerprint in first_seen and first_seen[fingerprint][0] == time:
                 raise InputError(
                     f"{task.place} holds the same shots as {first_seen[fingerprint][1].place}, which would count "

@@ -107,9 +107,9 @@ def pair_tasks(
     notes = []
     durations = {task.duration_ns for task in tasks}
     # Results that were put together by hand often carry one arbitrary duration.
-    if times is None and len(durations) == 1 and (0 in durations or (None not in durations and len(tasks) > 1)):
+    if times is None and len(durations) == 1 and None not in durations and len(tasks) > 1:
         expected = {sequence.get_duration() for sequence in design.sequences}
-        if len(expected) > 1 or 0 in durations:
+        if len(expected) > 1:
             notes.append("The files give no distinct durations, so they could not be checked against the design.")
             tasks = [replace(task, duration_ns=None) for task in tasks]
     run_times = [float(time) for time in design.times if time > 0]

@@ -9,6 +9,7 @@ import pulser
 from scipy.spatial.distance import pdist
 
 from rydlgt.analysis.goodness import measured_occupations, neighbour_pairs
+from rydlgt.common.arrays import Reals
 from rydlgt.common.errors import InputError
 from rydlgt.common.limits import MAX_ATOMS_WITHOUT_NOISE
 from rydlgt.common.sources import MEASURED
@@ -23,8 +24,8 @@ from rydlgt.study.measured.emulated import TRAJECTORY_GROUPS, work_per_microseco
 _WORK_BUDGET = 3e7
 _MAX_WORK = 1e9
 _MAX_TRAJECTORIES = 400
-# Closer than this the interaction overflows any integrator, and only a wrong unit gives it.
-_MIN_DISTANCE_UM = 0.5
+# Only a wrong unit gives neighbours outside this range. Below it the interaction overflows any integrator.
+_MIN_DISTANCE_UM, _MAX_DISTANCE_UM = 0.5, 1000
 _NOTEWORTHY_PHASE = 0.05
 
 
@@ -80,12 +81,7 @@ def name_tasks(numbers: Sequence[int]) -> str:
 def _clusters(task: Task, max_atoms: int) -> list[Cluster]:
     program = task.program
     if program is not None:
-        nearest_um = pdist(np.array(program.sites_um)[program.filled_sites]).min(initial=np.inf)
-        if nearest_um < _MIN_DISTANCE_UM:
-            raise InputError(
-                f"{task.place}: atoms must be at least {_MIN_DISTANCE_UM} µm apart to be emulated, "
-                f"got {nearest_um:.3g} µm. Check the sites and their unit."
-            )
+        _check_unit(np.array(program.sites_um)[program.filled_sites], task.place)
         return find_clusters(program, copies=task.copies, max_atoms=max_atoms)
     if task.sequence is None:
         raise InputError(
@@ -94,8 +90,18 @@ def _clusters(task: Task, max_atoms: int) -> list[Cluster]:
         )
     # A Pulser sequence is emulated whole. This stand-in only carries its atoms and its duration.
     positions = [position.as_array()[:2] for position in task.sequence.register.qubits.values()]
+    _check_unit(np.array([position.as_array() for position in task.sequence.register.qubits.values()]), task.place)
     silence = Waveform((0, task.sequence.get_duration() / 1000), (0, 0))
     return [Cluster(Program(positions, silence, silence), np.arange(len(positions))[None])]
+
+
+def _check_unit(positions_um: Reals, place: str) -> None:
+    if len(positions_um) > 1 and not _MIN_DISTANCE_UM <= (nearest_um := pdist(positions_um).min()) <= _MAX_DISTANCE_UM:
+        rule = f"at least {_MIN_DISTANCE_UM}" if nearest_um < _MIN_DISTANCE_UM else f"at most {_MAX_DISTANCE_UM}"
+        raise InputError(
+            f"{place}: the nearest atoms must be {rule} µm apart to be emulated, got {nearest_um:.3g} µm. "
+            "Check the sites and their unit: Braket and Bloqade's tasks take metres, and Pulser takes µm."
+        )
 
 
 def _measured_run(task: Task, number: int, position: int, cluster: Cluster) -> ClusterRun:

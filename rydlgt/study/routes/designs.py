@@ -126,4 +126,6 @@ def _stored(experiment: Experiment) -> Design:
     # Time zero needs no sequence of its own, so it may come or go. The times are the experiment's to the last digit.
     start = (0.0,) if experiment.times[0] == 0 and (design.times[0] == 0 or design.drive != OWN) else ()
     realised = design.realised_times[-len(stored) :]
-    return replace(design, times=(*start, *wanted), realised_times=(*start, *realised))
+    # The count of jobs belongs to the run that stored it.
+    notes = tuple(note for note in design.notes if "shots per job" not in note)
+    return replace(design, times=(*start, *wanted), realised_times=(*start, *realised), notes=notes)

@@ -28,28 +28,39 @@ def connected(address: str) -> Iterator[Callable[[Sequence[Point], Finish], None
 
 
 def _compute(client: Any, points: Sequence[Point], finish: Finish) -> None:
+    if points and max(threads_by_worker(client).values(), default=1) > 1:
+        announce("A Dask worker computes one point at a time. Use --nworkers CORES --nthreads 1 for many small ones.")
+    lost = []
+    for point, record in _records(client, points):
+        if record.crashed:
+            lost.append(point)
+        else:
+            finish(point, record)
+    # Dask blames a worker's death on every point that waited there, so each gets a second try alone.
+    for point in lost:
+        finish(*next(_records(client, [point])))
+
+
+def _records(client: Any, points: Sequence[Point]) -> Iterator[tuple[Point, Record]]:
+    """Yield each point as it ends."""
     import distributed
 
-    if not points:
-        return
-    threads = threads_by_worker(client)
-    if max(threads.values(), default=1) > 1:
-        announce("A Dask worker computes one point at a time. Use --nworkers CORES --nthreads 1 for many small ones.")
     arriving = distributed.as_completed(loop=client.loop, with_results=True, raise_errors=False)
     running: dict[Any, Point] = {}
     waiting = iter(points)
     while True:
         if len(running) <= _SUBMITTED_AT_ONCE // 2 and (batch := list(itertools.islice(waiting, _SUBMITTED_AT_ONCE))):
-            tasks = [point.task for point in batch]
-            futures = client.map(answer, tasks, threads=min(threads.values(), default=1), pure=False)
+            threads = min(threads_by_worker(client).values(), default=1)
+            futures = client.map(answer, [point.task for point in batch], threads=threads, pure=False)
             running.update(zip(futures, batch, strict=True))
             arriving.update(futures)
         if not running:
             return
         await_result(client, arriving.has_ready, afterwards=_RERUN)
         for future, outcome in arriving.next_batch():
-            finish(running.pop(future), _record(outcome))
+            point = running.pop(future)
             future.release()
+            yield point, _record(outcome)
 
 
 def _record(outcome: Any) -> Record:

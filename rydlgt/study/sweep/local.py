@@ -5,21 +5,17 @@ workers only when enough work is left to pay for them, and steps back once the f
 """
 
 import json
-import os
-import signal
-import subprocess
 import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 
 from rydlgt.common.errors import InputError
 from rydlgt.common.threads import usable_cores
-from rydlgt.study.sweep import worker
 from rydlgt.study.sweep.points import Point, Record
 from rydlgt.study.sweep.task import compute_task
+from rydlgt.study.sweep.worker import Worker, cause_of_death
 
 Finish = Callable[[Point, Record], None]
 
@@ -27,10 +23,6 @@ _TRIAL_SECONDS = 1.0
 _WORTHWHILE_SECONDS = 8.0
 _POLL_SECONDS = 0.1
 _TRIES_TO_START = 3
-_THREAD_VARIABLES = (
-    *("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"),
-    *("MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"),
-)
 
 
 def compute_locally(points: Sequence[Point], finish: Finish, *, workers: int | None = None) -> None:
@@ -49,43 +41,9 @@ def compute_locally(points: Sequence[Point], finish: Finish, *, workers: int | N
     # A worker may have died because its neighbours held the memory, so its point gets a second try alone.
     again = _Pool(list(lost), finish, threads, eager=True).run(1, here=False)
     for point, status in again.items():
-        cause = f"signal {signal.Signals(-status).name}" if status < 0 else f"status {status}"
+        cause = cause_of_death(status)
         message = f"its worker died twice, the second time alone, with {cause}. It may have run out of memory."
         finish(point, Record(error=message, crashed=True))
-
-
-class _Worker:
-    """A worker process. It dies with the thread that starts it."""
-
-    def __init__(self, threads: int) -> None:
-        environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads))
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", worker.__name__, str(threads)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=environment | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-            encoding="ascii",
-            errors="replace",
-        )
-
-    def becomes_ready(self) -> bool:
-        assert self.process.stdout is not None
-        return worker.READY in self.process.stdout
-
-    def compute(self, point: Point) -> Record | None:
-        """Return the point's record, or `None` if the process died."""
-        assert self.process.stdin is not None and self.process.stdout is not None
-        with suppress(OSError):
-            print(point.task, file=self.process.stdin, flush=True)
-            if (line := self.process.stdout.readline()).endswith("\n"):
-                return Record.from_json(json.loads(line))
-        return None
-
-    def close(self) -> int:
-        """End the process, and return its exit status."""
-        with suppress(OSError), self.process:
-            self.process.kill()
-        return self.process.wait()
 
 
 class _Pool:
@@ -100,7 +58,7 @@ class _Pool:
         self._lock = threading.Lock()
         self._over = threading.Event()
         self._any_ready = False
-        self._workers: list[_Worker] = []
+        self._workers: list[Worker] = []
         self._lost: dict[Point, int] = {}
         self._error: Exception | None = None
 
@@ -156,20 +114,20 @@ class _Pool:
         remaining = len(self._waiting) * elapsed / max(self._settled, 1)
         return self._eager or (elapsed > _TRIAL_SECONDS and remaining > _WORTHWHILE_SECONDS)
 
-    def _start(self) -> _Worker | None:
+    def _start(self) -> Worker | None:
         with self._lock:
             if self._over.is_set() or not self._waiting:
                 return None
-            self._workers.append(_Worker(self._threads))
+            self._workers.append(Worker(self._threads))
             return self._workers[-1]
 
-    def _feed(self, one: _Worker) -> bool:
+    def _feed(self, one: Worker) -> bool:
         """Give a worker points until none is left or it dies. Return whether it started."""
         if not one.becomes_ready():
             return False
         self._any_ready = True
         while point := self._take(only_small=False):
-            record = one.compute(point)
+            record = Record.from_json(json.loads(reply)) if (reply := one.answer(point.task)) else None
             if record is None:
                 self._lost[point] = one.close()
             self._settle(point, record)

@@ -14,7 +14,6 @@ from rydlgt.common.errors import InputError, RydlgtWarning
 from rydlgt.common.progress import showing
 from rydlgt.common.threads import limited_to
 from rydlgt.report.comparison import revival_rows
-from rydlgt.study.cluster import check_version, own_version
 from rydlgt.study.experiment.document import Document
 from rydlgt.study.experiment.experiment import parse_experiment
 from rydlgt.study.experiment.portable import write_inputs
@@ -30,7 +29,6 @@ _MAX_REVIVALS = 50
 def compute_task(task: str, threads: int) -> Record:
     """Return the record of a `Point.task`. Whatever goes wrong in the point is part of its record."""
     content: Assignment = json.loads(task)
-    check_version("a worker", own_version(), content["version"])
     with _ONE_AT_A_TIME, limited_to(threads), showing(None), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RydlgtWarning)
         try:

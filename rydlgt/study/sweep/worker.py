@@ -9,20 +9,86 @@ import json
 import os
 import queue
 import signal
+import subprocess
 import sys
 import threading
+from contextlib import suppress
 
 from rydlgt.common.startup import collect_garbage_rarely
 
 READY = "ready\n"
 _PR_SET_PDEATHSIG = 1
+_THREAD_VARIABLES = (
+    *("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"),
+    *("MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"),
+)
+
+# The process that computes for this Dask worker, if it has one.
+_helpers: list["Worker"] = []
+_ONE_AT_A_TIME = threading.Lock()
+
+
+class Worker:
+    """A worker process. It dies with the thread that starts it."""
+
+    def __init__(self, threads: int, memory_bytes: int | None = None) -> None:
+        environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads))
+        environment |= {"RYDLGT_MEMORY_BYTES": str(memory_bytes)} if memory_bytes else {}
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "rydlgt.study.sweep.worker", str(threads)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=environment | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+            encoding="ascii",
+            errors="replace",
+        )
+
+    def becomes_ready(self) -> bool:
+        assert self.process.stdout is not None
+        return READY in self.process.stdout
+
+    def answer(self, task: str) -> str | None:
+        """Return the record of a task as JSON, or `None` if the process died."""
+        assert self.process.stdin is not None and self.process.stdout is not None
+        with suppress(OSError):
+            print(task, file=self.process.stdin, flush=True)
+            if (line := self.process.stdout.readline()).endswith("\n"):
+                return line
+        return None
+
+    def close(self) -> int:
+        """End the process, and return its exit status."""
+        with suppress(OSError), self.process:
+            self.process.kill()
+        return self.process.wait()
+
+
+def cause_of_death(status: int) -> str:
+    """Return an exit status in words."""
+    return f"signal {signal.Signals(-status).name}" if status < 0 else f"status {status}"
 
 
 def answer(task: str, threads: int) -> str:
-    """Return the record of a task, as one line of JSON."""
-    from rydlgt.study.sweep.task import compute_task
+    """Return the record of a task as JSON. A Dask worker calls this, and hands the task to a process of its own.
 
-    return json.dumps(compute_task(task, threads).to_json())
+    So the Dask worker keeps answering its scheduler while LAPACK holds the interpreter, does not pause for memory,
+    and outlives a point that crashes. Its memory limit becomes that of the process, which refuses a larger point.
+    """
+    import distributed
+
+    from rydlgt.study.cluster import check_version, own_version
+
+    check_version("a worker", own_version(), json.loads(task)["version"])
+    with _ONE_AT_A_TIME:
+        if _helpers and _helpers[0].process.poll() is not None:
+            _helpers.pop().close()
+        if not _helpers:
+            _helpers.append(Worker(threads, distributed.get_worker().memory_manager.memory_limit))
+            _helpers[0].becomes_ready()
+        if reply := _helpers[0].answer(task):
+            return reply
+        error = f"its process died, with {cause_of_death(_helpers.pop().close())}. It may have run out of memory."
+        return json.dumps({"error": error, "traceback": "", "crashed": True})
 
 
 def _serve(threads: int) -> None:
@@ -37,11 +103,12 @@ def _serve(threads: int) -> None:
     replies = os.fdopen(os.dup(1), "w", encoding="ascii", buffering=1)
     os.dup2(2, 1)
     collect_garbage_rarely()
-    import rydlgt.study.sweep.task  # noqa: F401  (the slow part of starting, done before we take a point)
+    # The slow part of starting, done before we take a point.
+    from rydlgt.study.sweep.task import compute_task
 
     replies.write(READY)
     while True:
-        replies.write(answer(tasks.get(), threads) + "\n")
+        replies.write(json.dumps(compute_task(tasks.get(), threads).to_json()) + "\n")
 
 
 def _listen(tasks: queue.SimpleQueue[str]) -> None:

@@ -25,15 +25,18 @@ def dask(*arguments, folder, **environment):
             process.kill()
 
 
-def worker(folder, **environment):
-    return dask("worker", "--nthreads", "1", "--no-nanny", "--local-directory", ".", folder=folder, **environment)
+def worker(folder, *more, **environment):
+    return dask(
+        "worker", "--nthreads", "1", "--no-nanny", "--local-directory", ".", *more, folder=folder, **environment
+    )
 
 
 @pytest.fixture
-def scheduler(tmp_path):
+def scheduler(tmp_path, request):
     """A real scheduler without workers: its process and a client."""
+    environment = getattr(request, "param", {})
     with ExitStack() as stack:
-        process = stack.enter_context(dask("scheduler", "--port", "0", folder=tmp_path))
+        process = stack.enter_context(dask("scheduler", "--port", "0", folder=tmp_path, **environment))
         wait_until((tmp_path / "scheduler.json").exists)
         options = {"scheduler_file": str(tmp_path / "scheduler.json"), "timeout": 120, "set_as_default": False}
         yield process, stack.enter_context(distributed.Client(**options))
@@ -87,9 +90,10 @@ def test_a_cluster_without_fit_workers_is_refused(small, out, tmp_path, schedule
 
 
 @pytest.mark.slow
-def test_trajectories_on_two_workers_give_the_local_numbers(tmp_path, scheduler):
+def test_trajectories_on_two_workers_give_the_local_numbers(tmp_path, scheduler, small_run):
     _, client = scheduler
-    small = {"model.links": 8, "times.stop": 1, "run.trajectories": 8, "run.error_budget": False}
+    small = {"model.links": 6, "times.stop": 3, "hardware.design": small_run[1]}
+    small |= {"run.trajectories": 8, "run.error_budget": False}
     with worker(tmp_path), worker(tmp_path):
         client.wait_for_workers(2, timeout=300)
         for method in ("vector", "mps"):
@@ -99,6 +103,37 @@ def test_trajectories_on_two_workers_give_the_local_numbers(tmp_path, scheduler)
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) == 16
         with pytest.warns(rydlgt.RydlgtWarning, match="scheduler was not used"):
             rydlgt.run("scars", settings=small | {"noise": None}, scheduler=client.scheduler.address)
+
+
+AVERAGED = {"model.boundary": "open", "exact.long_time_average": True, "times.values": [1], "sweep.stage": "exact"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scheduler", [{"DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL": "5s"}], indirect=True)
+def test_a_long_point_is_computed_and_one_past_the_memory_limit_fails_alone(tmp_path, scheduler):
+    _, client = scheduler
+    with worker(tmp_path, "--memory-limit", "600MB"):
+        client.wait_for_workers(1, timeout=300)
+        with pytest.warns(rydlgt.RydlgtWarning, match="1 of 5 points failed"):
+            settings = AVERAGED | {"sweep.model.links": [4, 18, 20, 5, 6]}
+            data = rydlgt.sweep("scars", settings=settings, scheduler=client.scheduler.address)
+    assert ["this machine allows 480 MB" in cause for cause in data["failure"].values] == [
+        False,
+        False,
+        True,
+        False,
+        False,
+    ]
+
+
+@pytest.mark.slow
+def test_a_paused_worker_is_reported(small, tmp_path, scheduler, monkeypatch):
+    _, client = scheduler
+    monkeypatch.setattr(connection, "_PATIENCE_SECONDS", 3)
+    with worker(tmp_path, "--memory-limit", "20MB"):
+        wait_until(lambda: [one["status"] for one in client.scheduler_info()["workers"].values()] == ["paused"])
+        with pytest.raises(rydlgt.InputError, match="paused for lack of memory"):
+            rydlgt.sweep(small, scheduler=client.scheduler.address)
 
 
 def test_a_worker_that_joins_later_checks_its_version_too():

@@ -1,0 +1,26 @@
+"""What an axis calls each observable: in words, and by its symbol. These are plain text, so no font is parsed."""
+
+TIME_LABEL = "model time t"
+
+_LABELS = {
+    "fidelity": "fidelity |⟨ψ(0)|ψ(t)⟩|²",
+    "local_fidelity": "local fidelity F₄",
+    "density": "density of excited links ρ",
+    "excited_links": "excited links nₑ",
+    "quarks": "quarks and antiquarks n",
+    "string_length": "string length ℓ",
+    "intact_string": "intact string, probability P",
+    "broken_string": "broken string, probability P",
+    "intact_links": "intact links, probability p",
+    "entropy": "half-chain entropy S",
+    "physical": "valid shots, share P",
+    "local_physical": "valid windows, share p",
+}
+_INDEXED = {"flux": "flux f on link {}", "correlation": "flux correlation C({})", "probability": "probability P({})"}
+
+
+def label_of(observable: str) -> str:
+    """Return an axis's label. A user's own observable keeps its name, which Matplotlib must not read as a formula."""
+    kind, _, index = observable.removesuffix("]").partition("[")
+    label = _INDEXED[kind].format(index) if index and kind in _INDEXED else _LABELS.get(observable, observable)
+    return label.replace("$", r"\$")
