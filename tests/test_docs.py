@@ -87,7 +87,8 @@ COMMANDS = [
     for page in PAGES
     for block in blocks(page, "bash")
     for line in block.splitlines()
-    if re.match(r"rydlgt (run|exact|design) [\w-]+( |$)", line) and not re.search(r"\.json|--scheduler|hardware\.design", line)
+    if re.match(r"rydlgt (run|exact|design) [\w-]+( |$)", line)
+    and not re.search(r"\.json|--scheduler|hardware\.design", line)
 ]
 
 

@@ -43,7 +43,15 @@ _SURE = 1.65
 
 @dataclass(frozen=True)
 class Revival:
-    """A maximum of the fidelity, or of the local fidelity: its model time and its height."""
+    """A maximum of the fidelity, or of the local fidelity: its model time and its height.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> first = rydlgt.compare(rydlgt.evolve(model, [0, 1, 2, 3])).revivals["exact"][0]
+        >>> round(first.time, 1)
+        2.4
+    """
 
     time: float
     fidelity: float

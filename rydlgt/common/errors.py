@@ -18,6 +18,14 @@ class InputError(ValueError):
     """Bad input or a limit. The message names the key, the rule, the value and a remedy.
 
     A message is written with the command line's flags. In Python it names the arguments that they stand for.
+
+    Example:
+        >>> import rydlgt
+        >>> try:
+        ...     rydlgt.Chain("T1", links=2, coupling=0.5, mass=0.5)
+        ... except rydlgt.InputError as error:
+        ...     print(str(error).split(". ")[0])
+        links must be at least 3 on a ring, got 2
     """
 
     def __str__(self) -> str:
@@ -31,11 +39,27 @@ def _as_argument(flag: re.Match[str]) -> str:
 
 
 class TooLargeError(InputError):
-    """Work that does not fit in memory, refused before anything is allocated."""
+    """Work that does not fit in memory, refused before anything is allocated.
+
+    Example:
+        >>> import rydlgt
+        >>> try:
+        ...     rydlgt.hamiltonian(rydlgt.Chain("T1", links=200, coupling=0.5, mass=0.5))
+        ... except rydlgt.TooLargeError as error:
+        ...     print("memory" in str(error))
+        True
+    """
 
 
 class RydlgtWarning(UserWarning):
-    """The work goes on, but with something that the user should know about."""
+    """The work goes on, but with something that the user should know about.
+
+    Example:
+        >>> import rydlgt
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=rydlgt.RydlgtWarning):
+        ...     curves = rydlgt.evolve(rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5), [1])
+    """
 
 
 def suggest(name: str, options: Iterable[str]) -> str:

@@ -45,14 +45,30 @@ class Errors(TypedDict, total=False):
 
 
 class Score(Errors, total=False):
-    """Errors with the `case` that they were computed on. A preparation has only its `infidelity`."""
+    """Errors with the `case` that they were computed on. A preparation has only its `infidelity`.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> design = rydlgt.design(model, [0, 1], drive="square")
+        >>> design.scores["held_out"]["density"] < 0.1
+        True
+    """
 
     case: str
     infidelity: float
 
 
 class RankingRow(Errors):
-    """The best candidate of one drive."""
+    """The best candidate of one drive.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> design = rydlgt.design(model, [0, 1], drive="square")
+        >>> design.ranking[0]["drive"]
+        'square'
+    """
 
     drive: str
     spacing_um: float
@@ -61,7 +77,15 @@ class RankingRow(Errors):
 
 
 class Settings(TypedDict, total=False):
-    """The spacing and the pace; then a square drive's two values, or a shaped one's block and ranges."""
+    """The spacing and the pace; then a square drive's two values, or a shaped one's block and ranges.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> design = rydlgt.design(model, [0, 1], drive="square")
+        >>> design.settings["spacing_um"] >= 5
+        True
+    """
 
     spacing_um: float
     interaction_rad_per_us: float

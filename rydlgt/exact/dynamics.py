@@ -78,13 +78,34 @@ def states(model: Model, times: ArrayLike) -> NDArray[np.complex128]:
     """Return exp(−iHt)|initial⟩, shape (times, dimension), in the basis of `hamiltonian(model)`.
 
     The rows follow `times` as given.
+
+    Args:
+        model: The gauge theory, with its initial state.
+        times: Model times, in any order. The result lists them in ascending order.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> rydlgt.states(model, [0, 1]).shape
+        (2, 7)
     """
     amplitudes, _, orbit = _orbit_amplitudes(model, times)
     return amplitudes.take(orbit, axis=1)
 
 
 def distributions(model: Model, times: ArrayLike) -> list[Outcomes]:
-    """Return the probability of every configuration of the sector, for each of `times` as given."""
+    """Return the probability of every configuration of the sector, for each of `times` as given.
+
+    Args:
+        model: The gauge theory, with its initial state.
+        times: Model times, in any order. The result lists them in ascending order.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> round(float(rydlgt.distributions(model, [1])[0].weights.sum()), 9)
+        1.0
+    """
     amplitudes, rows, orbit = _orbit_amplitudes(model, times)
     return [Outcomes(rows, (state.real**2 + state.imag**2)[orbit], sampled=False) for state in amplitudes]
 

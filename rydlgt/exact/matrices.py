@@ -63,13 +63,26 @@ class Hamiltonian(NamedTuple):
 
 
 def dimension(model: Model) -> int:
-    """Return the number of configurations that the moves reach from the initial state."""
+    """Return the number of configurations that the moves reach from the initial state.
+
+    Args:
+        model: The gauge theory, with its initial state.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> rydlgt.dimension(model)
+        7
+    """
     require_sector(model, symmetric=True)
     return sector_of(model, symmetric=True).dimension
 
 
 def hamiltonian(model: Model) -> Hamiltonian:
     """Return the Hamiltonian on the whole sector of the initial state.
+
+    Args:
+        model: The gauge theory, with its initial state.
 
     Example:
         >>> from rydlgt.gauge import Chain
@@ -93,6 +106,12 @@ class Spectrum:
             colour indices at a cut, which would add ln(dim irrep), are not counted.
         vectors: The eigenstates as rows, shape (eigenstates, dimension).
         basis: The configurations behind the columns of `vectors`.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> round(float(rydlgt.spectrum(model).overlaps.sum()), 9)
+        1.0
     """
 
     model: Model
@@ -113,6 +132,12 @@ def spectrum(model: Model, *, symmetric: bool = True) -> Spectrum:
         model: The gauge theory and its initial state.
         symmetric: Whether to keep only the eigenstates with the symmetries of the initial state. No other
             overlaps with it. These are `model.symmetries()`, so a hexagonal model lists all its eigenstates.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> bool(rydlgt.spectrum(model).energies[0] < 0)
+        True
     """
     require_sector(model, symmetric=symmetric)
     symmetric = symmetric and len(model.symmetries()) > 1

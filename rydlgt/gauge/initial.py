@@ -11,7 +11,14 @@ NAMED = "="
 
 @dataclass(frozen=True)
 class Vacuum:
-    """A singlet on every link."""
+    """A singlet on every link.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5, initial=rydlgt.Vacuum())
+        >>> [model.labels[level] for level in model.initial_levels]
+        ['1', '1', '1', '1']
+    """
 
 
 @dataclass(frozen=True)
@@ -19,6 +26,12 @@ class Meson:
     """A quark pair across `first_link`, or on the hexagonal lattice along one step, by default in the middle.
 
     `first_site` and `path` are those of a `String`.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5, initial=rydlgt.Meson(1))
+        >>> [model.labels[level] for level in model.initial_levels]
+        ['1', 'N', '1', '1']
     """
 
     first_link: int = 0
@@ -33,7 +46,14 @@ class Meson:
 
 @dataclass(frozen=True)
 class Neel:
-    """A meson on each of the links 0, 2, 4, ... of a chain."""
+    """A meson on each of the links 0, 2, 4, ... of a chain.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5, initial=rydlgt.Neel())
+        >>> [model.labels[level] for level in model.initial_levels]
+        ['N', '1', 'N', '1']
+    """
 
 
 @dataclass(frozen=True)
@@ -46,6 +66,12 @@ class String:
         pinned: Whether its ends are static external charges (T2 and TT2).
         first_site: Where it starts on the hexagonal lattice, as (row, column). Give it with `path`, or neither.
         path: Its steps from there, east, south, west or north, such as "ESS".
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T2", links=4, coupling=0.5, mass=0.5, initial=rydlgt.String(3))
+        >>> [model.labels[level] for level in model.initial_levels]
+        ['N', 'Nb', 'N', '1']
     """
 
     length: int | None = None
@@ -80,6 +106,12 @@ class Pattern:
 
     On the hexagonal lattice it may be a mapping such as {"h0_1": "N", ...}, which leaves the other links empty. That
     is kept as ("h0_1=N", ...).
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5, initial=rydlgt.Pattern(["1", "1", "1", "N"]))
+        >>> [model.labels[level] for level in model.initial_levels]
+        ['1', '1', '1', 'N']
     """
 
     links: Sequence[str]

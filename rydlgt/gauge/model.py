@@ -113,7 +113,14 @@ class SymmetryGroup:
 
 
 class Model(ABC):
-    """What the solvers, the encoders and the analysis know of a gauge theory. Models are frozen dataclasses."""
+    """What the solvers, the encoders and the analysis know of a gauge theory. Models are frozen dataclasses.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> model.is_physical([[1, 0, 1, 0], [1, 1, 0, 0]]).tolist()
+        [True, False]
+    """
 
     __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
     truncation: str
@@ -212,6 +219,16 @@ def resonant_coupling(k: int, *, mass: float, colors: int = 3) -> float:
     """Return the coupling at which k links of string have the energy of a quark pair.
 
     g(k) = √(8mN / (k(N² − 1))), with m the mass and N the number of colours.
+
+    Args:
+        k: The number of links.
+        mass: m, in the model's units.
+        colors: N.
+
+    Example:
+        >>> import rydlgt
+        >>> round(rydlgt.resonant_coupling(1, mass=1.5), 4)
+        2.1213
     """
     k = check_integer("k", k, minimum=1)
     colors = check_integer("colors", colors, minimum=2, maximum=MAX_COLORS)

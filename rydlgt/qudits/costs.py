@@ -40,12 +40,21 @@ class EncodingCost(TypedDict):
 def resources(model: Model) -> list[EncodingCost]:
     """Return one record for each encoding.
 
+    Args:
+        model: The gauge theory, with its initial state.
+
     Returns:
         Records with the keys `encoding`; `carriers`, the qudits or qubits; `levels`, of each; `terms`, the local
         products in H, where a move and its reverse count once; `largest_weight`, the most carriers in one term;
         `pauli_terms`, which is `None` on qudits and where the expansion passes a million strings;
         `physical_share`, the part of the tensor space that post-selection accepts; and `reached_share`, the part
         that the initial state reaches, which is `None` beyond a million states.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> [cost["encoding"] for cost in rydlgt.resources(model)]
+        ['qudit', 'binary', 'one-hot']
     """
     check_integer("links, for a table of resources,", model.links, minimum=1, maximum=_MAX_LINKS)
     physical = _physical_states(model)

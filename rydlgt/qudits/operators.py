@@ -159,7 +159,14 @@ class EncodedModel(_Operators):
 
 
 class PhysicalSubspace(_Operators):
-    """An encoded model on the states that its moves reach, in the order of `rydlgt.hamiltonian(model)`."""
+    """An encoded model on the states that its moves reach, in the order of `rydlgt.hamiltonian(model)`.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> isinstance(rydlgt.encode(model, "qudit").subspace(), rydlgt.PhysicalSubspace)
+        True
+    """
 
     @cached_property
     def levels(self) -> Rows:

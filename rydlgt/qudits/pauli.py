@@ -34,6 +34,10 @@ def pauli_terms(model: Model, encoding: str = "binary") -> dict[str, float]:
 
     Letter k of a string acts on qubit k, the k-th factor of `encode(model, encoding)`. Z is +1 on the digit 0.
 
+    Args:
+        model: The gauge theory, with its initial state.
+        encoding: "binary" or "one-hot".
+
     Example:
         >>> from rydlgt.gauge import Chain
         >>> pauli_terms(Chain("T1", links=1, boundary="open", colors=4, coupling=0, mass=1))

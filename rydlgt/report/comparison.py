@@ -141,7 +141,19 @@ class Comparison:
 
 
 def compare(*curves: xr.Dataset) -> Comparison:
-    """Set curves beside each other. They come in any order, and one of them from `evolve`."""
+    """Set curves beside each other. They come in any order, and one of them from `evolve`.
+
+    Args:
+        *curves: What `evolve` and the emulators return, in any order. One must hold the source `exact`.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> design = rydlgt.design(model, [0, 1], drive="square")
+        >>> comparison = rydlgt.compare(rydlgt.evolve(model, [0, 1]), rydlgt.emulate(design))
+        >>> comparison.errors["ideal"]["density"] < 0.05
+        True
+    """
     if strangers := [type(part).__name__ for part in curves if not isinstance(part, xr.Dataset)]:
         raise InputError(
             f"compare takes curves, as evolve and emulate return them, got a {strangers[0]}. "

@@ -17,7 +17,14 @@ _DOTS_PER_INCH, _PRINT_DOTS_PER_INCH = 130, 300
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of text or numbers under a header. `None` shows as a dash."""
+    """Rows of text or numbers under a header. `None` shows as a dash.
+
+    Example:
+        >>> import rydlgt
+        >>> result = rydlgt.run("scars", settings={"model.links": 4, "times.stop": 3}, stage="exact")
+        >>> result.table().header[:2]
+        ['source', 'revivals']
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[object]]

@@ -18,6 +18,13 @@ class Outcomes:
         sampled: Whether the weights are counts, and so carry a statistical error.
         trajectories: Shape (rows,). Rows with one number share a noise draw, so their shots are
             correlated. `None` means that all shots are independent.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> (outcomes,) = rydlgt.distributions(model, [1])
+        >>> outcomes.rows.shape, outcomes.sampled
+        ((7, 4), False)
     """
 
     rows: NDArray[np.integer]
@@ -38,6 +45,13 @@ class Shots:
     Attributes:
         stretch: How many times slower than designed these ran.
         stretched: The shots at each further stretch.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> design = rydlgt.design(model, [0, 1], drive="square")
+        >>> rydlgt.sample(design, shots=100).counts(0)
+        Counter({'0000': 100})
     """
 
     times: tuple[float, ...]

@@ -12,6 +12,18 @@ def load(folder: str | Path) -> Any:
     """Return what a job returned when it wrote this folder.
 
     That is a `Result` for `run`, `exact`, `design` and `analyze`, a `Dataset` for `sweep`, and a `Replay` for `replay`.
+
+    Args:
+        folder: The `out` folder of a job.
+
+    Example:
+        >>> import rydlgt
+        >>> import tempfile
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> _ = rydlgt.run("scars", out=folder.name, settings={"model.links": 4}, stage="exact")
+        >>> rydlgt.load(folder.name).summary["dimension"]
+        7
+        >>> folder.cleanup()
     """
     folder = Path(folder)
     if not (path := folder / "summary.json").is_file():

@@ -66,6 +66,15 @@ class RydbergBackend(EmulatorBackend):
     Attributes:
         method: "vector" or "mps".
         accuracy: After a run, the estimated error of each occupation at each time, and which times were reached.
+
+    Example:
+        >>> import rydlgt
+        >>> import pulser
+        >>> sequence = pulser.Sequence(pulser.Register({"q": (0, 0)}), pulser.MockDevice)
+        >>> sequence.declare_channel("drive", "rydberg_global")
+        >>> sequence.add(pulser.Pulse.ConstantPulse(1000, 3.1416, 0, 0), "drive")
+        >>> rydlgt.RydbergBackend(sequence).run().final_bitstrings
+        Counter({'1': 1000})
     """
 
     default_config = RydbergConfig(observables=[BitStrings(evaluation_times=[1.0]), StateResult()])

@@ -38,6 +38,12 @@ class RydbergConfig(EmulationConfig[RydbergState]):
         method: "vector", "mps" for a matrix product state of a chain or ring, or "auto" to choose by size.
         max_bond_dim: The bond at which method "mps" stops, and keeps the times that it has reached.
         **options: Any option of `pulser.backend.EmulationConfig`.
+
+    Example:
+        >>> import rydlgt
+        >>> from pulser.backend import Occupation
+        >>> rydlgt.RydbergConfig(observables=[Occupation()], seed=7).method
+        'auto'
     """
 
     _enforce_expected_kwargs: ClassVar[bool] = True

@@ -30,7 +30,16 @@ _NEGLIGIBLE_COUPLING = 1e-8
 
 
 class RydbergOperator(Operator[complex, complex, RydbergState]):
-    """A sum of products of one-atom operators. Make one with `from_operator_repr`."""
+    """A sum of products of one-atom operators. Make one with `from_operator_repr`.
+
+    Example:
+        >>> import rydlgt
+        >>> count = rydlgt.RydbergOperator.from_operator_repr(
+        ...     eigenstates=("r", "g"), n_qudits=1, operations=[(1, [({"rr": 1}, [0])])]
+        ... )
+        >>> round(abs(count.expect(rydlgt.RydbergState.from_array([0.6, 0.8]))), 2)
+        0.36
+    """
 
     def __init__(
         self, terms: Sequence[Term] | Callable[[], Sequence[Term]], *, eigenstates: Sequence[Eigenstate], atoms: int

@@ -60,7 +60,13 @@ def reorder(array: Complexes, old: Sequence[str], new: Sequence[str]) -> Complex
 
 
 class RydbergState(State[complex, float]):
-    """A state vector or a density matrix. Make one with `from_state_amplitudes` or `from_array`."""
+    """A state vector or a density matrix. Make one with `from_state_amplitudes` or `from_array`.
+
+    Example:
+        >>> import rydlgt
+        >>> round(rydlgt.RydbergState.from_array([0.6, 0.8]).bitstring_probabilities()["1"], 2)
+        0.36
+    """
 
     def __init__(
         self,

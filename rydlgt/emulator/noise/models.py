@@ -67,6 +67,11 @@ def noise_preset(name: str, device: Device | VirtualDevice | None = None) -> pul
     Args:
         name: "fresnel", "aquila", or "device" for the model that `device` carries.
         device: A Pulser device; needed for "device" only.
+
+    Example:
+        >>> import rydlgt
+        >>> rydlgt.noise_preset("fresnel").p_false_neg
+        0.08
     """
     name = check_choice("noise.preset", name, NOISE_PRESETS)
     if name in _FIGURES:

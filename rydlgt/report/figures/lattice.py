@@ -48,6 +48,11 @@ def plot_state(model: Model, state: ArrayLike | None = None) -> Figure:
     Args:
         model: A chain or a hexagonal model.
         state: The label or the level of each link, such as `basis[7]`. The default is the initial state.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> figure = rydlgt.plot_state(model, ["N", "1", "N", "1"])
     """
     levels = model.initial_levels if state is None else _levels(model, state)
     if isinstance(model, Honeycomb):
@@ -154,6 +159,11 @@ def plot_flux(curves: xr.Dataset, *, times: ArrayLike | None = None) -> Figure:
     Args:
         curves: Any that hold the flux of the links.
         times: Those at which to draw a hexagonal lattice. The default is a few, evenly spaced.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> figure = rydlgt.plot_flux(rydlgt.evolve(model, [0, 1, 2]))
     """
     names = flux_names(curves)
     if not names:
@@ -190,6 +200,14 @@ def plot_spectrum(spectrum: Spectrum) -> Figure:
     """Return each eigenstate's overlap and entropy against its energy.
 
     Scars stand out as a tower: evenly spaced in energy, high in overlap and low in entropy.
+
+    Args:
+        spectrum: The result of `rydlgt.spectrum`.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> figure = rydlgt.plot_spectrum(rydlgt.spectrum(model))
     """
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     overlap_axes, entropy_axes = figure.subplots(1, 2, sharex=True)

@@ -26,6 +26,16 @@ def plot_register(design: Design, *, ax: Axes | None = None) -> Figure:
     """Return the atoms with the numbers of their links, their initial states, and the empty traps.
 
     Given `ax`, it draws into those Matplotlib axes and returns their figure. `ax.legend()` then explains the marks.
+
+    Args:
+        design: The result of `rydlgt.design` or `rydlgt.from_sequences`.
+        ax: Your own Matplotlib axes to draw into.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> design = rydlgt.design(model, [0, 1], drive="square")
+        >>> figure = rydlgt.plot_register(design)
     """
     _check_design(design)
     if ax is not None:
@@ -41,7 +51,17 @@ def plot_register(design: Design, *, ax: Axes | None = None) -> Figure:
 
 
 def plot_pulse(design: Design) -> Figure:
-    """Return the waveforms of the longest sequence, as programmed and as the atoms feel them."""
+    """Return the waveforms of the longest sequence, as programmed and as the atoms feel them.
+
+    Args:
+        design: The result of `rydlgt.design` or `rydlgt.from_sequences`.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> design = rydlgt.design(model, [0, 1], drive="square")
+        >>> figure = rydlgt.plot_pulse(design)
+    """
     _check_design(design)
     panels = 1 + len(design.sequences[-1].declared_channels)
     figure = Figure(figsize=(9, 1 + 1.7 * panels), layout="constrained")
@@ -51,7 +71,17 @@ def plot_pulse(design: Design) -> Figure:
 
 
 def plot_design_errors(design: Design) -> Figure:
-    """Return a design's curves without noise beside the exact ones, and the error of each link."""
+    """Return a design's curves without noise beside the exact ones, and the error of each link.
+
+    Args:
+        design: The result of `rydlgt.design` or `rydlgt.from_sequences`.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> design = rydlgt.design(model, [0, 1], drive="square")
+        >>> figure = rydlgt.plot_design_errors(design)
+    """
     _check_design(design)
     curves = design.curves
     if curves is None:

@@ -50,6 +50,12 @@ class Result:
         design: The register and the sequences, on the atom route.
         findings: The entries of the summary that do not follow from the curves, such as `dimension`.
         shots: The emulated bitstrings behind `noisy`, on the atom route.
+
+    Example:
+        >>> import rydlgt
+        >>> result = rydlgt.run("scars", settings={"model.links": 4, "times.stop": 3}, stage="exact")
+        >>> result.summary["dimension"]
+        7
     """
 
     experiment: Experiment

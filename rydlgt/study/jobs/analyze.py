@@ -54,6 +54,17 @@ def analyze(
         readout: The probabilities `p_false_pos` and `p_false_neg` to remove. By default they are those of the
             experiment's noise, or else of its device.
         fit_noise: Fit six parameters of the noise to every second time, and score them on the others.
+
+    Example:
+        >>> import rydlgt
+        >>> import pathlib, tempfile
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> settings = {"model.links": 4, "times.values": [1], "run.error_budget": False}
+        >>> _ = rydlgt.run("scars", out=folder.name, settings=settings)
+        >>> result = rydlgt.analyze(folder.name, pathlib.Path(folder.name, "shots.csv"))
+        >>> result.summary["measured"]["shots"]["kept"]
+        1000
+        >>> folder.cleanup()
     """
     folder = Path(folder)
     paths = [Path(path) for path in ([shot_files] if isinstance(shot_files, str | Path) else shot_files)]

@@ -44,6 +44,20 @@ class Replay:
         curves: `value` and `stderr` over (source, observable, run). A run is one cluster in one task, and has the
             coordinates `time` (µs), `task` and `cluster`. The observables are `occupation[j]`.
         summary: The content of `summary.json`.
+
+    Example:
+        >>> import rydlgt
+        >>> import pulser
+        >>> sequence = pulser.Sequence(pulser.Register({"q": (0, 0)}), pulser.MockDevice)
+        >>> sequence.declare_channel("drive", "rydberg_global")
+        >>> sequence.add(pulser.Pulse.ConstantPulse(1000, 3.1416, 0, 0), "drive")
+        >>> import pathlib, tempfile
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> job = pathlib.Path(folder.name, "job.json")
+        >>> _ = job.write_text(sequence.to_abstract_repr())
+        >>> rydlgt.replay(job, noise="none").curves["source"].values.tolist()
+        ['ideal']
+        >>> folder.cleanup()
     """
 
     curves: xr.Dataset
@@ -82,6 +96,20 @@ def replay(
         trajectories: Draws of the noise. By default as many as about 20 s of one core allow, from 16 to 400.
         max_atoms: A larger cluster is not emulated. By default chains and rings of any size are, and others up to 20.
         seed: Fixes every random number.
+
+    Example:
+        >>> import rydlgt
+        >>> import pulser
+        >>> sequence = pulser.Sequence(pulser.Register({"q": (0, 0)}), pulser.MockDevice)
+        >>> sequence.declare_channel("drive", "rydberg_global")
+        >>> sequence.add(pulser.Pulse.ConstantPulse(1000, 3.1416, 0, 0), "drive")
+        >>> import pathlib, tempfile
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> job = pathlib.Path(folder.name, "job.json")
+        >>> _ = job.write_text(sequence.to_abstract_repr())
+        >>> round(rydlgt.replay(job, noise="none").curves["value"].item(), 2)
+        1.0
+        >>> folder.cleanup()
     """
     job, seed = Path(job), check_integer("seed", seed, minimum=0)
     if trajectories is not None:

@@ -50,6 +50,12 @@ def run(
         settings: Changes to the file, such as `{"model.links": 8}`. `None` removes a key or a section.
         stage: "run" for everything, "exact" or "design" for that part alone.
         scheduler: The address of a `dask.distributed` scheduler, to emulate the trajectories there.
+
+    Example:
+        >>> import rydlgt
+        >>> result = rydlgt.run("scars", settings={"model.links": 4, "times.stop": 3}, stage="exact")
+        >>> round(result.summary["revivals"]["exact"][0]["time"], 1)
+        2.4
     """
     chosen: Any = check_choice("stage", stage, get_args(Stage))
     document = read_document(experiment).with_settings(settings or {})

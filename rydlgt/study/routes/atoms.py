@@ -65,6 +65,13 @@ def emulate(
         method: How rydlgt's own emulator holds the state: "vector", "mps", or "auto" to choose by size.
         correlations: Adds correlation[d] for d = 1 up to this distance, as in `evolve`.
         patterns: Adds probability[name] for each name, as in `evolve`.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> design = rydlgt.design(model, [0, 1], drive="square")
+        >>> rydlgt.emulate(design, noise=rydlgt.noise_preset("fresnel"))["source"].values.tolist()
+        ['ideal', 'noisy', 'postselected', 'mitigated']
     """
     sampling, request = Sampling(shots, trajectories, seed), Request(correlations, patterns=patterns)
     run = run_on_atoms(_protocol_of(design), noise, sampling, Engine(emulator, max_bond_dim, method), request)
@@ -90,6 +97,23 @@ def sample(
 
     A row holds one copy of the register, with 1 for Rydberg. `counts(time)` gives them as Pulser would, and
     `stretched` holds those of the design's stretched sequences.
+
+    Args:
+        design: The result of `rydlgt.design` or `rydlgt.from_sequences`.
+        noise: The machine's noise, if any.
+        shots: Runs at each time.
+        trajectories: Independent draws of the noise, over which the shots are spread.
+        seed: Fixes every random number.
+        emulator: As in `emulate`.
+        max_bond_dim: As in `emulate`.
+        method: As in `emulate`.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> design = rydlgt.design(model, [0, 1], drive="square")
+        >>> rydlgt.sample(design, noise=rydlgt.noise_preset("fresnel"), shots=100).counts(1).total()
+        100
     """
     engine, sampling = Engine(emulator, max_bond_dim, method), Sampling(shots, trajectories, seed)
     found, accuracy = sample_protocol(_protocol_of(design), noise, sampling, engine)

@@ -37,9 +37,23 @@ def emulate_qudits(
 ) -> xr.Dataset:
     """Emulate a model on encoded qudits, and return `ideal` and, with noise, `noisy` and `postselected`.
 
-    `encoding` is "qudit", "binary" or "one-hot". The counts and the seed are those of `emulate`.
-    `method` is "qutip" for QuTiP's master equation, "sectors" for trajectories, or "auto" to choose by size.
-    `correlations` and `patterns` add the observables that they add in `evolve`.
+    Args:
+        model: The gauge theory, with its initial state.
+        times: Model times, in any order. The result lists them in ascending order.
+        encoding: "qudit", "binary" or "one-hot".
+        noise: The machine's noise, if any.
+        shots: Runs at each time.
+        trajectories: Independent draws of the noise, over which the shots are spread.
+        seed: Fixes every random number.
+        method: "qutip" for QuTiP's master equation, "sectors" for trajectories, or "auto" to choose by size.
+        correlations: Adds correlation[d] up to this distance, as in `evolve`.
+        patterns: Adds probability[name] for each name, as in `evolve`.
+
+    Example:
+        >>> import rydlgt
+        >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
+        >>> rydlgt.emulate_qudits(model, [1], noise=rydlgt.QuditNoise(decay=0.01))["source"].values.tolist()
+        ['ideal', 'noisy', 'postselected']
     """
     ascending, request = tuple(check_times(times).tolist()), Request(correlations, patterns=patterns)
     curves, entry = _emulate(model, ascending, encoding, noise, Sampling(shots, trajectories, seed), request, method)

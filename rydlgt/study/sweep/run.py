@@ -51,6 +51,12 @@ def sweep(
         `value` and `stderr` over the swept keys, `source`, `observable` and `time`, NaN where a point failed.
         Over the swept keys alone, `failure` holds the cause or empty text, and `dimension` the sector's size.
         The attributes count `points`, `points_reused` and `points_failed`.
+
+    Example:
+        >>> import rydlgt
+        >>> settings = {"model.links": 4, "sweep.stage": "exact", "sweep.model.mass": [0, 1]}
+        >>> rydlgt.sweep("scars", settings=settings)["value"].dims
+        ('model.mass', 'source', 'observable', 'time')
     """
     _check_workers(workers, scheduler)
     document = with_flat_sweep(with_flat_sweep(read_document(experiment)).with_settings(settings or {}))
