@@ -28,6 +28,7 @@ EVERY_KIND = {
     "TT1": hexagons("TT1", 3, initial=Meson()),
     "TT2": hexagons("TT2", 3),
     "TT2 pinned": hexagons("TT2", 4, initial=String(pinned=True)),
+    "TT2 torus": hexagons("TT2", 2, rows=2, boundary="periodic", max_overlaps=2),
 }
 
 # The times and the noise at which trajectories are set against the master equation.
