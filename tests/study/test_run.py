@@ -84,7 +84,7 @@ def test_the_untruncated_theory_is_a_source_and_the_first_line_of_the_budget():
 def test_a_poor_design_is_written_with_a_plain_warning(tmp_path):
     settings = TINY | {"model.truncation": "T3p", "model.links": 6, "times.values": [0.5 * k for k in range(1, 21)]}
     result = rydlgt.run("scars", out=tmp_path, settings=settings)
-    assert result.summary["verdict"][0].startswith("Warning: even without noise this design misses")
+    assert result.summary["verdict"][1].startswith("Warning: even without noise this design misses")
     assert "this design misses" in (tmp_path / "report.html").read_text()
 
 
