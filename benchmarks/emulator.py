@@ -72,17 +72,24 @@ def noiseless():
 def noisy():
     """Trajectories differ by chance, so a peer's mean is judged against the scatter of as many of ours."""
     header("backend", "trajectories", "per trajectory", "ratio", "GB", "r.m.s. from our mean", "expected by chance")
-    many = {"noise_model": NOISE, "n_trajectories": 2000}
-    our_seconds, mean, gb = in_fresh_process(measure, "rydlgt", 10, 1, many)
-    our_seconds /= many["n_trajectories"]
-    row("rydlgt", many["n_trajectories"], f"{1000 * our_seconds:.3g} ms", 1, f"{gb:.2f}", "", "")
-    for engine, count in (("rydlgt", 5), ("emu-sv", 5), ("qutip", 2)):
+    mean = in_fresh_process(measure, "rydlgt", 10, 1, {"noise_model": NOISE, "n_trajectories": 2000})[1]
+    for peer, count in (("emu-sv", 5), ("qutip", 2)):
         options = {"noise_model": NOISE, "n_trajectories": count}
-        seconds, found, gb = in_fresh_process(measure, engine, 10, 5 if engine == "rydlgt" else 1, options)
         chance = np.sqrt(np.mean([(_our_mean(seed, options) - mean) ** 2 for seed in range(1, 41)]))
-        gaps = f"{np.sqrt(np.mean((found - mean) ** 2)):.3f}", f"{chance:.3f}"
-        each = seconds / count
-        row(engine, count, f"{1000 * each:.4g} ms", f"{each / our_seconds:.0f}", f"{gb:.2f}", *gaps)
+        runs = {
+            engine: in_fresh_process(measure, engine, 10, 5 if engine == "rydlgt" else 1, options)
+            for engine in ("rydlgt", peer)
+        }
+        for engine, (seconds, found, gb) in runs.items():
+            gaps = f"{np.sqrt(np.mean((found - mean) ** 2)):.3f}", f"{chance:.3f}"
+            row(
+                engine,
+                count,
+                f"{1000 * seconds / count:.4g} ms",
+                f"{seconds / runs['rydlgt'][0]:.0f}",
+                f"{gb:.2f}",
+                *gaps,
+            )
 
 
 def _our_mean(seed, options):

@@ -190,11 +190,18 @@ def presets(name: Annotated[str | None, typer.Argument(help="The preset to print
 def _run_stage(
     stage: Any, experiment: str, out: Path | None, settings: list[str] | None, scheduler: str | None = None
 ) -> None:
-    from rydlgt.study.experiment.document import parse_settings
-    from rydlgt.study.jobs.run import run
+    from rydlgt.study.experiment.document import parse_settings, read_document
 
     out = out or _default_folder(experiment)
     changes = parse_settings(settings or [])
+    # A mistake in the file is reported before the solvers load.
+    document = read_document(experiment).with_settings(changes)
+    document.check_keys()
+    from rydlgt.study.experiment.experiment import parse_experiment
+
+    parse_experiment(document)
+    from rydlgt.study.jobs.run import run
+
     _show(partial(run, experiment, out=out, settings=changes, stage=stage, scheduler=scheduler), out)
 
 

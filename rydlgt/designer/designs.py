@@ -13,7 +13,7 @@ import xarray as xr
 
 from rydlgt.common.curves import curves_of, labelled_numbers
 from rydlgt.common.errors import InputError
-from rydlgt.common.files import check_format, read_json, write_json, write_text
+from rydlgt.common.files import PREPARATION_FILE, check_format, read_json, write_json, write_text
 from rydlgt.common.sources import EXACT, IDEAL
 from rydlgt.gauge import Chain, Model
 from rydlgt.gauge.record import model_record
@@ -26,7 +26,6 @@ from rydlgt.shots.record import Outcomes
 
 POOR_ERROR = 0.1
 FORMAT = 1
-PREPARATION_FILE = "preparation.json"
 # The errors that are those of a curve, unlike the distance and the score.
 SCORED_CURVES = ("fidelity", "local_fidelity", "density", "intact_string", "intact_links", "flux")
 

@@ -60,6 +60,11 @@ class Page:
     footer: str = ""
 
 
+def counted(number: int, noun: str) -> str:
+    """Return "1 shot" or "2 shots"."""
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
 def format_cell(value: object) -> str:
     """Return a table entry as text, with three significant digits for a float."""
     if value is None or value != value:

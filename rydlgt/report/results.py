@@ -2,27 +2,26 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.spatial.distance import pdist
 
 from rydlgt import exact
 from rydlgt.analysis.local import LOCAL_PHYSICAL, leading_observable
 from rydlgt.analysis.summary import Budget, Summary
 from rydlgt.common.curves import curve
 from rydlgt.common.sources import EXACT, NOISY, POSTSELECTED, is_theory, wording
-from rydlgt.designer import Design
-from rydlgt.designer.own import neighbour_distances
 from rydlgt.gauge import Chain, Honeycomb, Model, String, Vacuum
 from rydlgt.report.comparison import Comparison, headline_table
 from rydlgt.report.figures.curves import plot_budget
 from rydlgt.report.figures.lattice import plot_flux, plot_spectrum, plot_state
 from rydlgt.report.figures.plane import animate_flux, flux_names
-from rydlgt.report.figures.register import plot_design_errors, plot_pulse, plot_register
 from rydlgt.report.measured import measured_sections
 from rydlgt.report.mitigation import mitigation_section
 from rydlgt.report.page import Page, Section, Table
-from rydlgt.rydberg.layout import regular_positions
+
+if TYPE_CHECKING:
+    from rydlgt.designer import Design
 
 _MAX_STATES_FOR_SPECTRUM = 1500
 _MAX_LISTED_TIMES = 12
@@ -36,7 +35,7 @@ _BY_WINDOW = (
 
 
 def result_page(
-    model: Model, summary: Summary, comparison: Comparison | None, design: Design | None, settings: str
+    model: Model, summary: Summary, comparison: Comparison | None, design: "Design | None", settings: str
 ) -> Page:
     """Return the report of whatever the result holds."""
     sections: list[Section] = []
@@ -53,7 +52,9 @@ def result_page(
     if "resources" in summary:
         sections.append(Section("Resources of each encoding", tables=[Table.of_records(summary["resources"])]))
     if design is not None:
-        sections += _design(design)
+        from rydlgt.report.design import design_sections
+
+        sections += design_sections(design)
     return Page(describe(model), summary["verdict"], sections, settings, footer(summary["versions"]))
 
 
@@ -79,12 +80,6 @@ def describe(model: Model) -> str:
 def footer(versions: Mapping[str, str]) -> str:
     """Return the line that names the software."""
     return "Made with " + ", ".join(f"{name} {number}" for name, number in versions.items()) + "."
-
-
-def scores_table(design: Design) -> Table:
-    """Return a design's largest errors, one row per case."""
-    records = [{"scored": name.replace("_", " "), **score} for name, score in design.scores.items()]
-    return Table.of_records(records, "Largest errors against the exact model")
 
 
 def _dynamics(model: Model, summary: Summary, comparison: Comparison) -> Iterator[Section]:
@@ -172,53 +167,3 @@ def _budget(budget: Budget) -> Section:
         *budget["notes"],
     ]
     return Section("Error budget", text, {"budget": plot_budget(budget)})
-
-
-def _couplings(design: Design) -> list[Table]:
-    """Return the interactions of one copy, beside those of an even register and those that the model wants."""
-    mapping, atoms = design.protocol.mapping, len(design.protocol.mapping.links)
-    if atoms < 2:
-        return []
-    positions = np.array([position.as_array() for position in design.register.qubits.values()])[:atoms]
-    spacing_um = neighbour_distances(positions, mapping.ring).mean()
-    own, even = (
-        design.preparation.device.interaction_coeff / pdist(points) ** 6
-        for points in (positions, spacing_um * regular_positions(atoms, ring=mapping.ring))
-    )
-    apart = pdist(np.arange(atoms)[:, None])
-    apart = np.minimum(apart, atoms - apart) if mapping.ring else apart
-    wanted = "infinite" if design.model.truncation == "T1" else "all equal"
-    kinds = {"neighbours": apart == 1, "second neighbours": apart == 2, "all others": apart > 2}
-    rows = [
-        (name, own[pairs].min(), own[pairs].mean(), own[pairs].max(), even[pairs].max(), "0" if index else wanted)
-        for index, (name, pairs) in enumerate(kinds.items())
-        if pairs.any()
-    ]
-    header = (
-        "pairs",
-        "weakest",
-        "mean",
-        "strongest",
-        f"strongest on an even {'ring' if mapping.ring else 'line'}",
-        "ideal",
-    )
-    return [Table(header, rows, "Couplings in rad/µs")]
-
-
-def _design(design: Design) -> Iterator[Section]:
-    yield Section("Register", figures={"register": plot_register(design)}, tables=_couplings(design))
-    offset = float(np.abs(np.subtract(design.realised_times, design.times)).max())
-    clock = "Every time falls on the device's clock."
-    if offset > 1e-9:
-        clock = (
-            f"The device's clock moves the times by up to {offset:.2g}. The curves stand at the times asked for, "
-            "and design.json lists the times that are run."
-        )
-    settings = Table(("setting", "value"), list(design.settings.items()), f"The {design.drive} drive")
-    yield Section("Pulse", [clock], {"pulse": plot_pulse(design)}, [settings])
-    tables = [scores_table(design)]
-    if len(design.ranking) > 1:
-        tables.append(Table.of_records(design.ranking, "The candidate drives, best first"))
-    text = "Density is excited links per link. Distance is ½ Σ |p − p_exact| over all bitstrings."
-    figures = {} if design.curves is None else {"design-errors": plot_design_errors(design)}
-    yield Section("Scores of the design", [text], figures, tables)

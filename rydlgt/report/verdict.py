@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING
 
 from rydlgt.analysis.budget import FEWEST_SHOTS
 from rydlgt.analysis.comparison import largest_deviation
@@ -21,12 +22,15 @@ from rydlgt.common.sources import (
     is_theory,
     wording,
 )
-from rydlgt.designer import POOR_ERROR, SCORED_CURVES, Design, errors_in
 from rydlgt.gauge import Model
 from rydlgt.gauge.lattices.chain_states import WINDOW_LINKS
 from rydlgt.report.comparison import Comparison
 from rydlgt.report.measured import measured_sentences
 from rydlgt.report.mitigation import mitigation_sentences
+from rydlgt.report.page import counted
+
+if TYPE_CHECKING:
+    from rydlgt.designer import Design
 
 _LOCAL_WORDS = {
     "local_fidelity": (
@@ -40,11 +44,16 @@ _LOCAL_WORDS = {
 }
 
 
-def verdict(model: Model, summary: Summary, comparison: Comparison | None, design: Design | None) -> list[str]:
+def verdict(model: Model, summary: Summary, comparison: Comparison | None, design: "Design | None") -> list[str]:
     """Return the verdict as paragraphs."""
-    paragraphs: list[Iterable[str]] = [_answer(model, summary, comparison, design), _unreliable(summary)]
+    paragraphs: list[Iterable[str]] = [
+        () if comparison is None else _answer(model, summary, comparison),
+        _unreliable(summary),
+    ]
     if design is not None:
-        paragraphs.append(_poor_design(summary, comparison, design))
+        from rydlgt.report.design import design_answer, design_sentences, poor_design
+
+        paragraphs += [design_answer(design) if comparison is None else (), poor_design(summary, comparison, design)]
     if comparison is not None:
         observable = leading_observable(comparison.curves)
         if EXACT in comparison.curves["source"]:
@@ -64,17 +73,12 @@ def verdict(model: Model, summary: Summary, comparison: Comparison | None, desig
     if "error_budget" in summary:
         paragraphs.append(_budget(summary["error_budget"], model, bool(summary["revivals"].get(EXACT))))
     if design is not None:
-        paragraphs.append(_design(design, scored=comparison is None))
+        paragraphs.append(design_sentences(design, scored=comparison is None))
     return [text for sentences in paragraphs if (text := " ".join(sentences))]
 
 
-def _answer(model: Model, summary: Summary, comparison: Comparison | None, design: Design | None) -> Iterator[str]:
+def _answer(model: Model, summary: Summary, comparison: Comparison) -> Iterator[str]:
     """Yield the whole result in one sentence. The theory alone needs none, since its own paragraph opens with it."""
-    if comparison is None:
-        errors = {} if design is None else errors_in(design.scores[design.expected])
-        if design is not None and (name := next((name for name in SCORED_CURVES if name in errors), None)):
-            yield f"Without noise, this design follows {model.truncation} to within {errors[name]:.2g} in {name}."
-        return
     observable = leading_observable(comparison.curves)
     source = next((name for name in (MEASURED, NOISY, IDEAL) if observable in comparison.errors.get(name, {})), None)
     if source is None:
@@ -84,7 +88,7 @@ def _answer(model: Model, summary: Summary, comparison: Comparison | None, desig
         opening += f"the string {_breaking(fate)} and "
     elif outcomes := comparison.outcomes.get(source):
         kept, undecided = comparison.surviving[source], comparison.undecided[source]
-        opening += f"{kept} of {_count(len(outcomes), 'revival')} {'survives' if kept == 1 else 'survive'}"
+        opening += f"{kept} of {counted(len(outcomes), 'revival')} {'survives' if kept == 1 else 'survive'}"
         opening += f" ({undecided} cannot be told)" * bool(undecided) + " and "
     closing = f"{observable} follows {model.truncation} to within {comparison.errors[source][observable]:.2g}"
     mitigated = {MEASURED: MEASURED_MITIGATED, NOISY: MITIGATED}.get(source, "")
@@ -117,19 +121,6 @@ def _local(observable: str) -> Iterator[str]:
         yield f"{cause}, so the run is judged by {observable}: {meaning}."
 
 
-def _poor_design(summary: Summary, comparison: Comparison | None, design: Design) -> Iterator[str]:
-    errors = {name: error for name, error in errors_in(design.scores[design.expected]).items() if name in SCORED_CURVES}
-    # Where the run has been emulated, its own curves know better than the design's estimate.
-    errors |= {name: error for name, error in summary.get("errors", {}).get(IDEAL, {}).items() if name in SCORED_CURVES}
-    if comparison is not None and leading_observable(comparison.curves) in LOCAL_OBSERVABLES:
-        errors = {name: error for name, error in errors.items() if name not in ("fidelity", "intact_string")}
-    if errors and errors[worst := max(errors, key=errors.__getitem__)] > POOR_ERROR:
-        yield (
-            f"Warning: even without noise this design misses the exact {worst} by up to {errors[worst]:.2g}, "
-            f"which is more than {POOR_ERROR}. Try another drive or device, or a shorter time."
-        )
-
-
 def _revivals(summary: Summary, comparison: Comparison) -> Iterator[str]:
     assert comparison.resolved is not None
     observable, exact = comparison.revival_observable, comparison.revivals.get(EXACT)
@@ -140,7 +131,7 @@ def _revivals(summary: Summary, comparison: Comparison) -> Iterator[str]:
         yield f"The exact {observable} shows no revival up to t = {times[-1]:g}."
         return
     yield (
-        f"The exact dynamics has {_count(len(exact), 'revival')} up to t = {times[-1]:g}, "
+        f"The exact dynamics has {counted(len(exact), 'revival')} up to t = {times[-1]:g}, "
         f"the first at t = {exact[0].time:.2f} with {observable} {exact[0].fidelity:.2f}."
     )
     judged = {source: found for source, found in comparison.outcomes.items() if source != EXACT and found}
@@ -162,7 +153,7 @@ def _undecided(summary: Summary, comparison: Comparison, source: str) -> str:
     opening = (
         condition[0].upper() + condition[1:] + (f" {lost} {'is' if lost == 1 else 'are'} lost, and" if lost else "")
     )
-    opening += f" we cannot tell for {_count(undecided, 'revival')}"
+    opening += f" we cannot tell for {counted(undecided, 'revival')}"
     if judged.lacks == "times":
         return f"{opening} from these times: each needs one time on its top and one in the valley on either side."
     factors = [fate.more_shots for fate in judged.fates if fate.more_shots]
@@ -208,7 +199,7 @@ def _breaking(fate: StringFate) -> str:
 def _cutoffs(cutoffs: CutoffsEntry, model: Model, fates: Mapping[str, StringFate]) -> Iterator[str]:
     if rungs := cutoffs["rungs"]:
         changes = _listed([f"{rung['change']:.2g}" for rung in rungs])
-        steps = _count(len(rungs), "step")
+        steps = counted(len(rungs), "step")
         yield f"Raising the cutoff from {model.truncation} in {steps} changes the curves by {changes}."
     if not cutoffs["converged"]:
         yield f"The curves have not settled, so they are not yet those of SU({model.colors}). {cutoffs['note']}"
@@ -248,7 +239,7 @@ def _post_selection(comparison: Comparison) -> Iterator[str]:
     for source, shots in ((NOISY, "emulated shots"), (MEASURED, "measured shots")):
         physical = curve(comparison.curves, source, "physical")[1]
         if physical.size and physical.min() == 0:
-            yield f"Post-selection keeps none of the {shots} at {_count(int((physical == 0).sum()), 'time')}."
+            yield f"Post-selection keeps none of the {shots} at {counted(int((physical == 0).sum()), 'time')}."
         elif physical.size and physical.min() > 0.99:
             yield f"Post-selection drops {'none' if physical.min() == 1 else 'under 1%'} of the {shots}."
         elif physical.size:
@@ -272,24 +263,11 @@ def _budget(budget: Budget, model: Model, has_revivals: bool) -> Iterator[str]:
             yield f"The next is {others[0]['cause']}, at {others[0]['error']:.2g}."
     if (shots := budget["shots_for_first_revival"]) is not None:
         sure = budget.get("shots_to_confirm_first_revival")
-        yield f"About {_count(shots, 'shot')} per time would show the first revival at three standard errors" + (
+        yield f"About {counted(shots, 'shot')} per time would show the first revival at three standard errors" + (
             f", and with {sure} it would pass the test nine times in ten." if sure else "."
         )
     elif has_revivals and "fidelity" in budget["observable"]:
         yield "At these times the first revival rises by less than 0.05, so no number of shots is given for it."
-
-
-def _design(design: Design, *, scored: bool) -> Iterator[str]:
-    if scored:
-        yield (
-            f"The {design.drive} drive runs {_count(len(design.atoms), 'atom')} on {design.device}, "
-            f"in {_count(len(design.sequences), 'sequence')}."
-        )
-    yield from design.notes
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def _rounded(number: float) -> str:

@@ -1,4 +1,7 @@
+import dataclasses
 import re
+import subprocess
+import sys
 
 import pulser
 import pytest
@@ -6,7 +9,9 @@ import pytest
 import rydlgt
 from rydlgt.presets import preset_names, preset_path
 from rydlgt.study.experiment.document import parse_settings, read_document
-from rydlgt.study.experiment.experiment import build_noise, format_tables, noise_table, parse_experiment
+from rydlgt.study.experiment.experiment import format_tables, parse_experiment
+from rydlgt.study.experiment.noise import build_noise, noise_table
+from rydlgt.study.experiment.schema import DEPRECATED_NOISE_FIELDS, NOISE_FIELDS
 
 
 def parse(*settings, source="scars"):
@@ -78,3 +83,13 @@ def test_a_broken_file_is_explained(tmp_path, text, message):
     (tmp_path / "e.toml").write_text(text)
     with pytest.raises(rydlgt.InputError, match=re.escape(message)):
         parse(source=tmp_path / "e.toml")
+
+
+def test_the_keys_of_the_noise_are_pulsers_fields():
+    fields = {field.name for field in dataclasses.fields(pulser.NoiseModel) if field.init}
+    assert fields == {*NOISE_FIELDS, *DEPRECATED_NOISE_FIELDS}
+
+
+def test_the_exact_dynamics_of_a_preset_does_not_load_pulser(tmp_path):
+    job = f"rydlgt.run('scars', out={str(tmp_path)!r}, stage='exact', settings={{'model.links': 4}})"
+    subprocess.run([sys.executable, "-c", f"import rydlgt, sys; {job}; assert 'pulser' not in sys.modules"], check=True)

@@ -6,7 +6,9 @@ vendor's client, and nothing that a user typed goes into it.
 
 from pathlib import Path
 
-SCRIPT, SUBMITTED = "submit.py", "submitted"
+from rydlgt.common.files import SUBMITTED
+
+SCRIPT = "submit.py"
 
 _FOLDER = Path(__file__).parent
 _IMPORT = "from rydlgt.hardware.submission.ledger import FAILED, Ledger, Run, run_all\n"

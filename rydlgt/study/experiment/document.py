@@ -11,7 +11,7 @@ from typing import Any
 from rydlgt.common.errors import InputError, suggest
 from rydlgt.common.files import check_format, read_text
 from rydlgt.presets import preset_names, preset_path
-from rydlgt.study.experiment.schema import SECTIONS
+from rydlgt.study.experiment.schema import SECTIONS, parse_section
 
 # The sections of a TOML file, each with whatever the user wrote under its keys.
 Tables = dict[str, dict[str, Any]]
@@ -42,6 +42,12 @@ class Document:
 
     tables: Mapping[str, Mapping[str, Any]]
     path: Path
+
+    def check_keys(self) -> None:
+        """Refuse an unknown key or a value of the wrong type, which needs no model."""
+        for name in SECTIONS:
+            if name in self.tables:
+                parse_section(name, self.tables[name])
 
     def with_settings(self, settings: Mapping[str, Any]) -> "Document":
         """Return a copy with each `section.key` set. `None` removes a key, or a whole `section`."""

@@ -4,15 +4,13 @@ import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pulser
 import tomli_w
 from numpy.typing import NDArray
 
 from rydlgt.common.errors import InputError, check_choice, check_integer
-from rydlgt.emulator import noise_preset
 from rydlgt.gauge import (
     CHAIN_TRUNCATIONS,
     HEX_TRUNCATIONS,
@@ -26,14 +24,10 @@ from rydlgt.gauge import (
     String,
     Vacuum,
 )
-from rydlgt.hardware.machines.devices import load_machine
-from rydlgt.hardware.machines.machine import Machine
-from rydlgt.hardware.readers.own import machine_for, read_pulses
 from rydlgt.shots.readout import Readout
 from rydlgt.study.experiment.document import EXPERIMENT_FORMAT, OWN_KEYS, Document, Tables
 from rydlgt.study.experiment.inputs import files_in, preparation_beside, stored_files
 from rydlgt.study.experiment.schema import (
-    NOISE_FIELDS,
     ExactSection,
     FileSection,
     HardwareSection,
@@ -44,6 +38,9 @@ from rydlgt.study.experiment.schema import (
     RunSection,
     parse_section,
 )
+
+if TYPE_CHECKING:
+    from rydlgt.hardware.machines.machine import Machine
 
 THEORY_SECTIONS = ("model", "initial", "times", "exact", "observables")
 
@@ -56,9 +53,6 @@ _STATES: dict[str, tuple[Any, tuple[str, ...]]] = {
     "pattern": (Pattern, ("links",)),
 }
 _CHAIN_ONLY = ("first_link", "length")
-# Pulser writes "off" as None in these fields, and TOML has no None, so there 0 means off.
-_OFF_IS_NONE = ("laser_waist", "trap_depth", "detuning_map_spot_waist")
-_POSITION_FIELDS = ("temperature", "trap_waist", "trap_depth")
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +93,11 @@ class Experiment:
         return self.hardware.device
 
     @cached_property
-    def machine(self) -> Machine:
+    def machine(self) -> "Machine":
         """The machine of the atom route. Sequences that are given bring their own."""
+        from rydlgt.hardware.machines.devices import load_machine
+        from rydlgt.hardware.readers.own import machine_for, read_pulses
+
         files = self.sequence_files or stored_files(self.design_folder)[1:2]
         return machine_for(read_pulses(files[0], str(files[0])), self.device) if files else load_machine(self.device)
 
@@ -119,6 +116,15 @@ class Experiment:
             return None
         path = self.beside(self.hardware.design)
         return path.parent if path.name == "design.json" else path
+
+    @property
+    def names_only_built_ins(self) -> bool:
+        """Whether its device and its noise are known to be valid without asking Pulser."""
+        hardware, noise = self.tables.get("hardware", {}), self.tables.get("noise", {})
+        is_built_in = hardware.get("device", "Aquila") in ("AnalogDevice", "Aquila") and hardware.keys().isdisjoint(
+            OWN_KEYS
+        )
+        return is_built_in and noise in ({}, {"preset": "fresnel"}, {"preset": "aquila"})
 
     @property
     def assumed_readout(self) -> Readout | None:
@@ -253,47 +259,3 @@ def _refuse(name: str, section: FileSection, keys: tuple[str, ...], owner: str) 
     for key in keys:
         if (value := getattr(section, key)) is not None:
             raise InputError(f"{name}.{key} does not apply to {owner}, got {value!r}. Remove the key.")
-
-
-def build_noise(experiment: Experiment) -> pulser.NoiseModel | None:
-    """Return the preset with the section's own fields laid over it, or `None` without a section."""
-    if experiment.noise is None:
-        return None
-    given = experiment.noise.model_dump(exclude_none=True)
-    fields = {}
-    if preset := given.pop("preset", None):
-        fields = _active_fields(noise_preset(preset, experiment.machine.device))
-    # Position noise needs all three fields, so switching one off switches off the preset's traps.
-    if any(given.get(name) == 0 for name in _POSITION_FIELDS):
-        fields |= {"trap_waist": 0.0, "trap_depth": None}
-    fields |= {name: None if name in _OFF_IS_NONE and value == 0 else value for name, value in given.items()}
-    try:
-        fields["eff_noise_opers"] = tuple(_matrix(rows) for rows in fields.get("eff_noise_opers", ()))
-        return pulser.NoiseModel(**fields)
-    except (ValueError, TypeError, NotImplementedError) as error:
-        raise InputError(
-            f"[noise] is not a valid Pulser NoiseModel: {str(error).rstrip('.')}. It sets {', '.join(given)}; "
-            "change or complete these."
-        ) from None
-
-
-def noise_table(experiment: Experiment, noise: pulser.NoiseModel) -> dict[str, Any]:
-    """Return `[noise]` with the preset's figures written out, so that they outlive a change of the preset."""
-    table = experiment.tables["noise"] | _active_fields(noise)
-    if noise.eff_noise_opers:
-        table["eff_noise_opers"] = [
-            [[entry.real if entry.imag == 0 else str(entry) for entry in row] for row in _matrix(rows).tolist()]
-            for rows in noise.eff_noise_opers
-        ]
-    return table
-
-
-def _active_fields(noise: pulser.NoiseModel) -> dict[str, Any]:
-    return {name: getattr(noise, name) for name in NOISE_FIELDS if getattr(noise, name)}
-
-
-def _matrix(rows: Any) -> np.ndarray:
-    matrix = np.array([[complex(entry) for entry in row] for row in rows])
-    if not np.isfinite(matrix).all():
-        raise ValueError(f"eff_noise_opers must be finite, got {rows}")
-    return matrix

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rydlgt.common.errors import InputError
-from rydlgt.common.files import read_json
-from rydlgt.designer.designs import PREPARATION_FILE
+from rydlgt.common.files import PREPARATION_FILE, read_json
 
 
 def files_in(folder: Path) -> list[Path]:

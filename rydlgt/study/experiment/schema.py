@@ -1,23 +1,20 @@
 """The sections and keys of an experiment file, with their types, their defaults and their messages.
 
-The rules of physics and of devices are checked where they live, so that Python callers meet the same ones.
+The rules of physics and of devices are checked where they live, so that Python callers meet the same ones. Those modules
+are slow to load, and are imported only where a value needs them.
 """
 
-import dataclasses
 import re
 import warnings
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
-import pulser
 from numpy.typing import NDArray
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
 from pydantic_core import PydanticCustomError
 
-from rydlgt.common.curves import check_times
 from rydlgt.common.errors import InputError, suggest
-from rydlgt.gauge.initial import pattern_labels
 
 MAX_TIMES = 100_000
 MAX_SHOTS = 10**8
@@ -68,7 +65,11 @@ def _label(value: Any) -> Any:
 
 def _by_name(value: Any) -> Any:
     """Let a table from link names to irreps stand for a list."""
-    return list(pattern_labels(value)) if isinstance(value, dict) else value
+    if not isinstance(value, dict):
+        return value
+    from rydlgt.gauge.initial import pattern_labels
+
+    return list(pattern_labels(value))
 
 
 _AnyCase = BeforeValidator(_lower_case)
@@ -118,6 +119,8 @@ class TimesSection(FileSection):
     def grid(self) -> NDArray[np.float64]:
         """Return the model times."""
         if self.values is not None and self.stop is None and self.step is None:
+            from rydlgt.common.curves import check_times
+
             return check_times(self.values)
         if self.values is not None or self.stop is None or self.step is None:
             given = ", ".join(self.model_dump(exclude_none=True)) or "nothing"
@@ -177,11 +180,15 @@ _NOISE_TYPES: dict[str, Any] = {
     "eff_noise_opers": list[list[list[Any]]],
 }
 DEPRECATED_NOISE_FIELDS = ("runs", "samples_per_run")
-NOISE_FIELDS = [
-    field.name
-    for field in dataclasses.fields(pulser.NoiseModel)
-    if field.init and field.name not in DEPRECATED_NOISE_FIELDS
-]
+# The other fields of `pulser.NoiseModel`. They are listed here because Pulser takes seconds to import.
+NOISE_FIELDS = (
+    *("state_prep_error", "p_false_pos", "p_false_neg", "temperature"),
+    *("laser_waist", "amp_sigma", "detuning_sigma", "detuning_hf_psd"),
+    *("detuning_hf_omegas", "relaxation_rate", "dephasing_rate", "trap_waist"),
+    *("trap_depth", "hyperfine_dephasing_rate", "depolarizing_rate", "eff_noise_rates"),
+    *("eff_noise_opers", "with_leakage", "disable_doppler", "dmm_sigma"),
+    *("detuning_map_spot_waist",),
+)
 _NOISE_KEYS: dict[str, Any] = {
     "preset": (Annotated[Literal["fresnel", "aquila", "device"] | None, _AnyCase], None),
     **{name: (_NOISE_TYPES.get(name, NonNegative) | None, None) for name in NOISE_FIELDS},

@@ -16,8 +16,7 @@ from pathlib import Path
 from typing import Literal, TypedDict
 
 from rydlgt.common.errors import InputError
-from rydlgt.common.files import PARTIAL_PREFIX, check_format, read_json, write_json
-from rydlgt.hardware.submission import SUBMITTED
+from rydlgt.common.files import PARTIAL_PREFIX, SUBMITTED, check_format, read_json, write_json
 
 MANIFEST = ".rydlgt.json"
 MANIFEST_FORMAT = 1

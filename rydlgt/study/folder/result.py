@@ -1,12 +1,11 @@
 """The result of an experiment, in memory and in its folder."""
 
 import math
-import warnings
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
-from typing import Literal, cast
+from typing import TYPE_CHECKING, Literal, cast
 
 import numpy as np
 import xarray as xr
@@ -14,23 +13,23 @@ import xarray as xr
 from rydlgt.analysis.strings import resonances, string_breaking
 from rydlgt.analysis.summary import Findings, Summary, attributes_of
 from rydlgt.common.curves import labelled_numbers
-from rydlgt.common.errors import InputError, RydlgtWarning
-from rydlgt.common.files import check_format, read_json, write_json, write_text
+from rydlgt.common.errors import InputError
+from rydlgt.common.files import check_format, read_json, write_json
 from rydlgt.common.sources import EXACT, UNTRUNCATED
-from rydlgt.designer import Design, load_design, save_design
 from rydlgt.gauge import Model, String
-from rydlgt.hardware.submission import SCRIPT, submission_script
 from rydlgt.report.comparison import Comparison, headline_table
 from rydlgt.report.page import Table, write_page
-from rydlgt.report.results import result_page, scores_table
+from rydlgt.report.results import result_page
 from rydlgt.report.verdict import verdict
 from rydlgt.shots.record import Shots
 from rydlgt.study.experiment.document import read_document
 from rydlgt.study.experiment.experiment import Experiment, format_tables, parse_experiment
 from rydlgt.study.experiment.portable import write_experiment
 from rydlgt.study.folder.csv_files import CURVE_COLUMNS, curve_rows, curves_from_rows, read_curve_rows, write_csv
-from rydlgt.study.folder.ownership import Kind, is_ours, publishing
-from rydlgt.study.folder.shots_file import SHOTS_FILE, read_shots, write_shots
+from rydlgt.study.folder.ownership import Kind, publishing
+
+if TYPE_CHECKING:
+    from rydlgt.designer import Design
 
 SUMMARY_FORMAT = 1
 _RECORDED_PACKAGES = ("rydlgt", "pulser-core", "qutip", "numpy", "scipy", "numba")
@@ -60,7 +59,7 @@ class Result:
 
     experiment: Experiment
     curves: xr.Dataset | None = None
-    design: Design | None = None
+    design: "Design | None" = None
     findings: Findings = field(default_factory=lambda: Findings())
     shots: Shots | None = None
 
@@ -87,6 +86,8 @@ class Result:
         """Return the closing table: revivals and errors by source, or the scores of a design alone."""
         if self.comparison is not None:
             return headline_table(self.comparison)
+        from rydlgt.report.design import scores_table
+
         assert self.design is not None
         return scores_table(self.design)
 
@@ -107,10 +108,9 @@ def write_result(result: Result, out: Path, *, kind: Kind = "run") -> None:
         if not renewing:
             write_experiment(experiment.tables, experiment, stage)
             if result.design is not None:
-                save_design(result.design, stage)
-                write_text(stage / SCRIPT, submission_script(takes_programs=bool(result.design.programs)))
-            if result.shots is not None and (note := write_shots(result.shots, stage, experiment.run.seed)):
-                warnings.warn(note, RydlgtWarning, stacklevel=3)
+                from rydlgt.study.folder.atom_files import write_atoms
+
+                write_atoms(result.design, result.shots, stage, experiment.run.seed)
         if result.curves is not None:
             rows = (row for row in curve_rows(*labelled_numbers(result.curves)) if math.isfinite(row[2]))
             write_csv(stage / "curves.csv", CURVE_COLUMNS, rows)
@@ -143,20 +143,13 @@ def load_result(folder: str | Path) -> Result:
         for source, key in _AVERAGE_KEYS.items():
             rows += [(source, name, math.inf, value, 0.0) for name, value in summary.get(key, {}).items()]
         curves = curves_from_rows(rows)
-    design = load_design(folder, experiment.model) if (folder / "design.json").exists() else None
+    design = shots = None
+    if (folder / "design.json").exists():
+        from rydlgt.study.folder.atom_files import load_atoms
+
+        design, shots = load_atoms(folder, experiment.model)
     findings = cast(Findings, {key: value for key, value in summary.items() if key in Findings.__optional_keys__})
-    return Result(experiment, curves, design, findings, _stored_shots(folder, design))
-
-
-def _stored_shots(folder: Path, design: Design | None) -> Shots | None:
-    """Return the shots of a run. Damage to their file does not keep the rest of the folder from opening."""
-    if design is None or not (folder / SHOTS_FILE).is_file() or not is_ours(folder, SHOTS_FILE):
-        return None
-    try:
-        return read_shots(folder, len(design.atoms) // design.copies)
-    except InputError as error:
-        warnings.warn(f"The emulated shots were not loaded. {error}", RydlgtWarning, stacklevel=4)
-        return None
+    return Result(experiment, curves, design, findings, shots)
 
 
 def _add_judgement(summary: Summary, model: Model, comparison: Comparison) -> None:

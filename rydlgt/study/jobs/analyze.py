@@ -22,7 +22,8 @@ from rydlgt.gauge.observables import Rows
 from rydlgt.hardware.submission import saved_results
 from rydlgt.shots.readout import Readout
 from rydlgt.shots.record import Shots
-from rydlgt.study.experiment.experiment import Experiment, build_noise
+from rydlgt.study.experiment.experiment import Experiment
+from rydlgt.study.experiment.noise import build_noise
 from rydlgt.study.folder.ownership import check_folder
 from rydlgt.study.folder.result import Result, load_result, write_result
 from rydlgt.study.measured.assessment import assess, fit_noise_to, hold_out, readout_entry

@@ -1,34 +1,24 @@
-"""An experiment from its file to its result: refusing what cannot succeed, then each stage in turn."""
+"""An experiment from its file to its result: refusing what cannot succeed, then each stage in turn.
 
-import math
+Each route is imported only when it is taken, because Pulser and QuTiP take seconds to load.
+"""
+
 import operator
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-import pulser
-
-from rydlgt import emulator
 from rydlgt.analysis.budget import error_budget
 from rydlgt.common.curves import merge_curves
 from rydlgt.common.errors import InputError, RydlgtWarning, check_choice
-from rydlgt.common.sources import MITIGATED
-from rydlgt.designer import Design
 from rydlgt.gauge import observables_of
-from rydlgt.shots.readout import Readout
-from rydlgt.shots.sampling import Sampling
 from rydlgt.study.cluster import trajectories_on
 from rydlgt.study.experiment.document import read_document
-from rydlgt.study.experiment.experiment import Experiment, build_noise, noise_table, parse_experiment
+from rydlgt.study.experiment.experiment import Experiment, parse_experiment
 from rydlgt.study.experiment.schema import QuditsSection
 from rydlgt.study.folder.ownership import check_folder
 from rydlgt.study.folder.result import Result, write_result
-from rydlgt.study.routes.atoms import engine_of, run_on_atoms
-from rydlgt.study.routes.causes import causes_on_atoms
-from rydlgt.study.routes.designs import check_design_of, design_of, unused_keys
-from rydlgt.study.routes.mitigation import mitigation_entry
 from rydlgt.study.routes.theory import check_theory, run_theory
 
 Stage = Literal["run", "exact", "design"]
@@ -77,7 +67,7 @@ def check_experiment(experiment: Experiment, stage: Stage) -> None:
     """Raise every refusal that is known without computing, all in one `InputError`."""
     stage = _stage_of(experiment, stage)
     model, hardware = experiment.model, experiment.hardware
-    checks: list[Callable[[], object]] = [lambda: build_noise(experiment), lambda: experiment.assumed_readout]
+    checks: list[Callable[[], object]] = [lambda: experiment.assumed_readout]
     if stage != "exact":
         operator.index(model.links)  # refuses an infinite chain
     if stage == "design":
@@ -89,10 +79,10 @@ def check_experiment(experiment: Experiment, stage: Stage) -> None:
             f"a design puts a model on atoms, but this {model.truncation} experiment takes the qudit route. "
             "Use `rydlgt run`, or give T1, T3p or a pinned T2 string a [hardware] section."
         )
-    if hardware is not None and stage == "exact":
-        checks.append(lambda: experiment.machine)
-    elif hardware is not None:
-        checks.append(lambda: _check_atoms(experiment, emulated=stage == "run"))
+    if hardware is not None and not (stage == "exact" and experiment.names_only_built_ins):
+        from rydlgt.study.jobs.on_atoms import checks_on_atoms
+
+        checks += checks_on_atoms(experiment, stage)
     elif stage == "run":
         from rydlgt.study.routes.qudits import check_qudits
 
@@ -111,38 +101,30 @@ def check_experiment(experiment: Experiment, stage: Stage) -> None:
 
 def compute(experiment: Experiment, stage: Stage) -> Result:
     """Return the result of one stage, or with `run` of them all."""
-    noise, stage = build_noise(experiment), _stage_of(experiment, stage)
-    if noise is not None:
-        experiment = replace(experiment, tables=experiment.tables | {"noise": noise_table(experiment, noise)})
+    stage = _stage_of(experiment, stage)
+    if experiment.noise is not None and not (stage == "exact" and experiment.names_only_built_ins):
+        from rydlgt.study.jobs.on_atoms import with_noise_written_out
+
+        experiment = with_noise_written_out(experiment)
     if stage == "design":
-        return Result(experiment, design=_design(experiment, noise))
+        from rydlgt.study.jobs.on_atoms import design_with_notes
+
+        return Result(experiment, design=design_with_notes(experiment))
     curves, findings = run_theory(experiment)
     if stage == "exact":
         return Result(experiment, curves, findings=findings)
-
-    sampling = Sampling(**experiment.run.counts())
-    design = shots = None
     if experiment.hardware is not None:
-        design, engine = _design(experiment, noise), engine_of(experiment)
-        emulated, findings["emulation"], shots = run_on_atoms(
-            design.protocol, noise, sampling, engine, experiment.request, experiment.assumed_readout
-        )
-        if caveat := engine.caveat(len(design.atoms) // design.copies):
-            findings["emulator_caveat"] = caveat
-    else:
-        from rydlgt.study.routes.qudits import run_on_qudits
+        from rydlgt.study.jobs.on_atoms import run_atoms
 
-        emulated, findings["emulation"], findings["resources"] = run_on_qudits(experiment)
-    result = Result(experiment, merge_curves([curves, emulated]), design, findings, shots)
-    if design is not None and noise is not None and shots is not None and MITIGATED in emulated["source"]:
-        readout, known = experiment.assumed_readout or Readout.of(noise), merge_curves([curves, emulated])
-        findings["mitigation"] = mitigation_entry(design.protocol.mapping, shots, readout, noise, known)
+        return run_atoms(experiment, curves, findings)
+
+    from rydlgt.study.routes.qudits import run_on_qudits
+
+    emulated, findings["emulation"], findings["resources"] = run_on_qudits(experiment)
+    result = Result(experiment, merge_curves([curves, emulated]), findings=findings)
     if experiment.run.error_budget and (comparison := result.comparison) is not None:
-        curves = comparison.curves
-        causes = None if design is None else causes_on_atoms(design, noise, curves, sampling, shots)
-        findings["error_budget"] = error_budget(
-            experiment.model, curves, comparison.exact_revivals, causes, sampling.shots
-        )
+        model, shots = experiment.model, experiment.run.shots
+        findings["error_budget"] = error_budget(model, comparison.curves, comparison.exact_revivals, None, shots)
     return result
 
 
@@ -155,21 +137,3 @@ def _stage_of(experiment: Experiment, stage: Stage) -> Stage:
             "Set it to false, or use `rydlgt exact`."
         )
     return "exact"
-
-
-def _check_atoms(experiment: Experiment, *, emulated: bool) -> None:
-    atoms, engine = check_design_of(experiment), engine_of(experiment)
-    if emulated:
-        emulator.check_size(atoms, engine=engine, noise=build_noise(experiment))
-
-
-def _design(experiment: Experiment, noise: pulser.NoiseModel | None) -> Design:
-    design = design_of(experiment, noise)
-    notes, machine, shots = [*design.notes, *unused_keys(experiment, design)], experiment.machine, experiment.run.shots
-    if shots > machine.max_shots:
-        jobs = math.ceil(shots / machine.max_shots)
-        notes.append(
-            f"{machine.name} takes {machine.max_shots:,.0f} shots per job, so {shots:,} need {jobs} jobs for each "
-            f"time, and {jobs * len(design.sequences) * (1 + len(design.stretched))} in all. submit.py splits them."
-        )
-    return replace(design, notes=tuple(dict.fromkeys(notes)))

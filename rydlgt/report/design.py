@@ -1,0 +1,106 @@
+"""What a report says of a design. It is imported only for a result that has one, since it needs Pulser."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from rydlgt.analysis.local import LOCAL_OBSERVABLES, leading_observable
+from rydlgt.analysis.summary import Summary
+from rydlgt.common.sources import IDEAL
+from rydlgt.designer import POOR_ERROR, SCORED_CURVES, Design, errors_in
+from rydlgt.designer.own import neighbour_distances
+from rydlgt.report.comparison import Comparison
+from rydlgt.report.figures.register import plot_design_errors, plot_pulse, plot_register
+from rydlgt.report.page import Section, Table, counted
+from rydlgt.rydberg.layout import regular_positions
+
+
+def design_answer(design: Design) -> Iterator[str]:
+    """Yield in one sentence how well a design does."""
+    errors = errors_in(design.scores[design.expected])
+    if name := next((name for name in SCORED_CURVES if name in errors), None):
+        fitted = ", on the case that it was fitted to" * design.fitted_to_answer
+        model = design.model.truncation
+        yield f"Without noise, this design follows {model} to within {errors[name]:.2g} in {name}{fitted}."
+
+
+def poor_design(summary: Summary, comparison: Comparison | None, design: Design) -> Iterator[str]:
+    """Yield a warning if the design misses the model even without noise."""
+    errors = {name: error for name, error in errors_in(design.scores[design.expected]).items() if name in SCORED_CURVES}
+    # Where the run has been emulated, its own curves know better than the design's estimate.
+    errors |= {name: error for name, error in summary.get("errors", {}).get(IDEAL, {}).items() if name in SCORED_CURVES}
+    if comparison is not None and leading_observable(comparison.curves) in LOCAL_OBSERVABLES:
+        errors = {name: error for name, error in errors.items() if name not in ("fidelity", "intact_string")}
+    if errors and errors[worst := max(errors, key=errors.__getitem__)] > POOR_ERROR:
+        yield (
+            f"Warning: even without noise this design misses the exact {worst} by up to {errors[worst]:.2g}, "
+            f"which is more than {POOR_ERROR}. Try another drive or device, or a shorter time."
+        )
+
+
+def design_sentences(design: Design, *, scored: bool) -> Iterator[str]:
+    """Yield its notes. If it is `scored` alone, what it runs comes first."""
+    if scored:
+        yield (
+            f"The {design.drive} drive runs {counted(len(design.atoms), 'atom')} on {design.device}, "
+            f"in {counted(len(design.sequences), 'sequence')}."
+        )
+    yield from design.notes
+
+
+def scores_table(design: Design) -> Table:
+    """Return a design's largest errors, one row per case."""
+    records = [{"scored": name.replace("_", " "), **score} for name, score in design.scores.items()]
+    return Table.of_records(records, "Largest errors against the exact model")
+
+
+def _couplings(design: Design) -> list[Table]:
+    """Return the interactions of one copy, beside those of an even register and those that the model wants."""
+    mapping, atoms = design.protocol.mapping, len(design.protocol.mapping.links)
+    if atoms < 2:
+        return []
+    positions = np.array([position.as_array() for position in design.register.qubits.values()])[:atoms]
+    spacing_um = neighbour_distances(positions, mapping.ring).mean()
+    own, even = (
+        design.preparation.device.interaction_coeff / pdist(points) ** 6
+        for points in (positions, spacing_um * regular_positions(atoms, ring=mapping.ring))
+    )
+    apart = pdist(np.arange(atoms)[:, None])
+    apart = np.minimum(apart, atoms - apart) if mapping.ring else apart
+    wanted = "infinite" if design.model.truncation == "T1" else "all equal"
+    kinds = {"neighbours": apart == 1, "second neighbours": apart == 2, "all others": apart > 2}
+    rows = [
+        (name, own[pairs].min(), own[pairs].mean(), own[pairs].max(), even[pairs].max(), "0" if index else wanted)
+        for index, (name, pairs) in enumerate(kinds.items())
+        if pairs.any()
+    ]
+    header = (
+        "pairs",
+        "weakest",
+        "mean",
+        "strongest",
+        f"strongest on an even {'ring' if mapping.ring else 'line'}",
+        "ideal",
+    )
+    return [Table(header, rows, "Couplings in rad/µs")]
+
+
+def design_sections(design: Design) -> Iterator[Section]:
+    """Yield the register, the pulse and the scores."""
+    yield Section("Register", figures={"register": plot_register(design)}, tables=_couplings(design))
+    offset = float(np.abs(np.subtract(design.realised_times, design.times)).max())
+    clock = "Every time falls on the device's clock."
+    if offset > 1e-9:
+        clock = (
+            f"The device's clock moves the times by up to {offset:.2g}. The curves stand at the times asked for, "
+            "and design.json lists the times that are run."
+        )
+    settings = Table(("setting", "value"), list(design.settings.items()), f"The {design.drive} drive")
+    yield Section("Pulse", [clock], {"pulse": plot_pulse(design)}, [settings])
+    tables = [scores_table(design)]
+    if len(design.ranking) > 1:
+        tables.append(Table.of_records(design.ranking, "The candidate drives, best first"))
+    text = "Density is excited links per link. Distance is ½ Σ |p − p_exact| over all bitstrings."
+    figures = {} if design.curves is None else {"design-errors": plot_design_errors(design)}
+    yield Section("Scores of the design", [text], figures, tables)

@@ -1,0 +1,77 @@
+"""The stages of an experiment that need Pulser."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import xarray as xr
+
+from rydlgt import emulator
+from rydlgt.analysis.budget import error_budget
+from rydlgt.analysis.summary import Findings
+from rydlgt.common.curves import merge_curves
+from rydlgt.common.sources import MITIGATED
+from rydlgt.designer import Design
+from rydlgt.shots.readout import Readout
+from rydlgt.shots.sampling import Sampling
+from rydlgt.study.experiment.experiment import Experiment
+from rydlgt.study.experiment.noise import build_noise, noise_table
+from rydlgt.study.folder.result import Result
+from rydlgt.study.routes.atoms import engine_of, run_on_atoms
+from rydlgt.study.routes.causes import causes_on_atoms
+from rydlgt.study.routes.designs import check_design_of, design_of, unused_keys
+from rydlgt.study.routes.mitigation import mitigation_entry
+
+
+def checks_on_atoms(experiment: Experiment, stage: str) -> list[Callable[[], object]]:
+    """Return the calls that refuse a bad noise, device or design."""
+    if stage == "exact":
+        return [lambda: build_noise(experiment), lambda: experiment.machine]
+    return [lambda: build_noise(experiment), lambda: _check_atoms(experiment, emulated=stage == "run")]
+
+
+def with_noise_written_out(experiment: Experiment) -> Experiment:
+    """Return the experiment with the figures of its noise preset in its tables."""
+    noise = build_noise(experiment)
+    assert noise is not None
+    return replace(experiment, tables=experiment.tables | {"noise": noise_table(experiment, noise)})
+
+
+def run_atoms(experiment: Experiment, theory: xr.Dataset, findings: Findings) -> Result:
+    """Return the whole result, given the theory's part of it."""
+    noise, sampling, engine = build_noise(experiment), Sampling(**experiment.run.counts()), engine_of(experiment)
+    design = design_with_notes(experiment)
+    emulated, findings["emulation"], shots = run_on_atoms(
+        design.protocol, noise, sampling, engine, experiment.request, experiment.assumed_readout
+    )
+    if caveat := engine.caveat(len(design.atoms) // design.copies):
+        findings["emulator_caveat"] = caveat
+    result = Result(experiment, merge_curves([theory, emulated]), design, findings, shots)
+    assert result.comparison is not None
+    curves, revivals = result.comparison.curves, result.comparison.exact_revivals
+    if noise is not None and shots is not None and MITIGATED in curves["source"]:
+        readout = experiment.assumed_readout or Readout.of(noise)
+        findings["mitigation"] = mitigation_entry(design.protocol.mapping, shots, readout, noise, curves)
+    if experiment.run.error_budget:
+        causes = causes_on_atoms(design, noise, curves, sampling, shots)
+        findings["error_budget"] = error_budget(experiment.model, curves, revivals, causes, sampling.shots)
+    return result
+
+
+def _check_atoms(experiment: Experiment, *, emulated: bool) -> None:
+    atoms, engine = check_design_of(experiment), engine_of(experiment)
+    if emulated:
+        emulator.check_size(atoms, engine=engine, noise=build_noise(experiment))
+
+
+def design_with_notes(experiment: Experiment) -> Design:
+    """Return the design, with what the user should know about running it in this experiment."""
+    design = design_of(experiment, build_noise(experiment))
+    notes, machine, shots = [*design.notes, *unused_keys(experiment, design)], experiment.machine, experiment.run.shots
+    if shots > machine.max_shots:
+        jobs = math.ceil(shots / machine.max_shots)
+        notes.append(
+            f"{machine.name} takes {machine.max_shots:,.0f} shots per job, so {shots:,} need {jobs} jobs for each "
+            f"time, and {jobs * len(design.sequences) * (1 + len(design.stretched))} in all. submit.py splits them."
+        )
+    return replace(design, notes=tuple(dict.fromkeys(notes)))
