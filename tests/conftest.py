@@ -26,3 +26,9 @@ def small_run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("small") / "run"
     settings = {"model.links": 6, "times.stop": 3, "run.trajectories": 32, "exact.long_time_average": True}
     return rydlgt.run("scars", out=folder, settings=settings), folder
+
+
+@pytest.fixture
+def unsaved_figures(monkeypatch):
+    """Figures are built and not rendered, which takes most of the time of writing a report."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)

@@ -267,6 +267,8 @@ def _same_register(sequence: pulser.Sequence, other: pulser.Sequence) -> bool:
 
 
 def _check_unit(positions_um: Reals, place: str) -> None:
+    if not np.isfinite(positions_um).all():
+        raise InputError(f"{place}: every position must be a finite number. Mend it.")
     if len(positions_um) < 2:
         return
     distances = pdist(positions_um)

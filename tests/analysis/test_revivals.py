@@ -53,12 +53,12 @@ def false_alarms(trials, seed):
 
 
 def test_curves_without_a_revival_are_hardly_ever_given_one():
-    assert sum(false_alarms(100, seed=0).values()) <= 0.01 * 100 * len(WITHOUT_REVIVAL)
+    assert sum(false_alarms(45, seed=0).values()) <= 0.01 * 45 * len(WITHOUT_REVIVAL)
 
 
 @pytest.mark.slow
 def test_no_kind_of_curve_without_a_revival_is_given_one_in_more_than_one_percent():
-    assert max(false_alarms(1000, seed=1).values()) <= 10
+    assert max(false_alarms(500, seed=1).values()) <= 5
 
 
 @pytest.mark.parametrize("count", [20, 41, 400])

@@ -80,6 +80,7 @@ def test_t1_rings_follow_the_exact_dynamics(links):
     np.testing.assert_allclose(errors, [score["fidelity"], score["density"]], atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:These programs have a positive local detuning")
 @pytest.mark.parametrize("raising", [False, True])
 def test_a_meson_keeps_the_limits_with_a_local_detuning_of_either_sign(raising):
     limits = AquilaLimits(local_min_detuning=0, local_max_detuning=125) if raising else AquilaLimits()

@@ -69,9 +69,9 @@ def test_a_sampled_result_has_no_known_duration(tmp_path):
         {"open": False, "complete": True, "device_type": "FRESNEL", "id": "b", "status": "DONE", "jobs_count": 1},
     ],
 )
-def test_a_dump_without_results_says_what_to_save(dumped, tmp_path):
+def test_a_dump_without_results_says_what_to_save(dumped, tmp_path, small_run):
     with pytest.raises(InputError, match=r"job\.full_result"):
-        read_tasks(save(tmp_path / "job.json", dumped))
+        rydlgt.analyze(small_run[1], save(tmp_path / "job.json", dumped))
 
 
 @pytest.mark.parametrize(

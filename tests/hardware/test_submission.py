@@ -164,7 +164,11 @@ def submit(folder, client, **options):
     return runpy.run_path(str(folder / "submit.py"))["submit"](client, poll_seconds=0, **options)
 
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore:Task is in terminal")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.usefixtures("unsaved_figures"),
+    pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore:Task is in terminal"),
+]
 
 
 def test_shots_are_split_saved_found_by_analyze_and_never_paid_twice(vendor, tmp_path):

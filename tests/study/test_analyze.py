@@ -14,6 +14,8 @@ from rydlgt.study.jobs.analyze import analyze
 from tests.hardware import vendors
 from tests.hardware.vendors import save
 
+pytestmark = pytest.mark.usefixtures("unsaved_figures")
+
 TIMES = (0.2, 0.4, 1.0)
 SHOTS = 600
 EXPERIMENT = """

@@ -118,6 +118,7 @@ def test_raised_cutoffs_end_at_the_untruncated_theory(tmp_path):
     assert "stands for SU(3) itself" in repr(result)
 
 
+@pytest.mark.usefixtures("unsaved_figures")
 def test_times_that_the_atoms_do_not_reach_have_no_values(tmp_path):
     settings = {"model.links": 10, "model.boundary": "open", "hardware.method": "mps", "hardware.max_bond_dim": 4}
     result = rydlgt.run("scars", out=tmp_path, settings=settings | {"times.stop": 5, "run.trajectories": 8})

@@ -18,6 +18,8 @@ from rydlgt.study.folder import shots_file
 from rydlgt.study.routes.mitigation import extrapolation_weights
 from tests.hardware import vendors
 
+pytestmark = pytest.mark.usefixtures("unsaved_figures")
+
 MODEL = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
 TIMES = [0, 1, 2.25, 4.5]
 SETTINGS = {"model.links": 4, "times.values": TIMES, "mitigation.stretch": [1, 2], "run.error_budget": False}

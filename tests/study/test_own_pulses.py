@@ -14,6 +14,8 @@ import rydlgt
 from rydlgt import InputError, RydlgtWarning
 from rydlgt.hardware.readers.own import read_register
 
+pytestmark = pytest.mark.usefixtures("unsaved_figures")
+
 MODEL = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
 UNEVEN = [(0, 0), (5.3, 0.2), (5.6, 5.9), (-0.2, 5.4)]
 TINY = {"model.links": 4, "times.values": [0, 1, 2], "run.error_budget": False, "run.trajectories": 16}
@@ -112,6 +114,7 @@ def test_a_stored_design_of_another_experiment_is_refused(change, words, small_r
         (",y,x\n,um,um\n0,0,0\n1,0,5.5\n2,-6,5.5\n", "utf-8"),
         ("1\t0\t0\n2\t5.5\t0\n3\t5.5\t-6\n", "utf-16"),
         ("# x [m], y [m]\nx [m],y [m],z [m]\n0,0,0\n5.5e-6,0,0\n5.5e-6,-6e-6,0\n", "utf-8"),
+        ("atom,x,y\na,0,0\nb,5.5,0\nc,5.5,(6.0)\nTotal,11,(6.0)", "utf-8"),
         ("[[0, 0], [5.5, 0], [5.5, -6]]", "utf-8"),
         (json.dumps(pulser.Register({"b": (0, 0), "a": (5.5, 0), "c": (5.5, -6)}).to_abstract_repr()), "utf-8"),
     ],
@@ -129,6 +132,7 @@ def test_positions_read_as_people_save_them(text, encoding, tmp_path):
         ("x,y\n0,0\n3,0\n3,3\n0,3", "AnalogDevice would refuse"),
         ("x,y\n0,0\n6,0\n6,6", "must have 4 atoms"),
         ("x,y\n0,0\n6,\n6,6\n0,6", "line 3"),
+        ("x,y\nn/a,0\n0,0\n6,0\n6,6\n0,6", "line 2"),
         ("x,y\n", "holds no positions"),
     ],
 )

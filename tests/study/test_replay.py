@@ -78,7 +78,11 @@ def test_a_job_that_never_ran_is_emulated_and_the_seed_fixes_the_noise(tmp_path)
     ("content", "options", "message"),
     [
         ({"counter": {"01": 3}}, {}, "job.json holds no program"),
-        (replace(trapezoid(CORNER), sites_um=CORNER * 1e-6).to_braket(), {}, "job.json: atoms must be at least"),
+        (
+            replace(trapezoid(CORNER), sites_um=CORNER * 1e-6).to_braket(),
+            {},
+            "job.json: the nearest atoms must be at least",
+        ),
         (trapezoid(CORNER).to_braket(), {"fit_noise": True}, "at least 2 different programs"),
         (trapezoid(CORNER).to_braket(), {"noise": "aqila"}, "Did you mean aquila"),
     ],

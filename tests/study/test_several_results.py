@@ -19,6 +19,7 @@ def rows(path):
     return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
 
 
+@pytest.mark.slow
 def test_a_stored_design_is_held_while_the_noise_is_swept(small_run, tmp_path):
     settings = SMALL | {"hardware.design": small_run[1], "sweep.noise.dephasing_rate": [0.1, 30], "run.shots": 20_000}
     data = rydlgt.sweep("scars", out=tmp_path, settings=settings | {"run.trajectories": 400}, workers=1)

@@ -66,7 +66,12 @@ def load_sequence(text: str, refusal: Callable[[str], InputError]) -> pulser.Seq
         with warnings.catch_warnings(action="ignore"):
             return pulser.Sequence.from_abstract_repr(text)
     except Exception as error:  # Pulser and its schema validator raise a dozen types.
-        raise refusal((str(error) or type(error).__name__).splitlines()[0][:200]) from None
+        raise refusal(reason_of(error)) from None
+
+
+def reason_of(error: BaseException) -> str:
+    """Return why Pulser refuses a document. Its own message for a fault against the schema is the whole document."""
+    return (_explain(error).removesuffix(f". {_SAVE_AGAIN}") or type(error).__name__).splitlines()[0][:200]
 
 
 def _read_device(path: Path, choice: str) -> Device | VirtualDevice | AquilaLimits:

@@ -13,7 +13,7 @@ import pulser
 
 from rydlgt.common.errors import InputError
 from rydlgt.common.files import parse_json, read_text
-from rydlgt.hardware.machines.devices import DeviceSpec, load_machine, load_sequence
+from rydlgt.hardware.machines.devices import DeviceSpec, load_machine, load_sequence, reason_of
 from rydlgt.hardware.machines.machine import Machine
 from rydlgt.hardware.machines.program import EMULATION_DEVICE, Program
 from rydlgt.hardware.readers import cells
@@ -23,6 +23,9 @@ Pulses = pulser.Sequence | Program
 
 _MAX_POSITION_BYTES = 10**7
 _COORDINATE = re.compile(r"(?:pos(?:ition)?|coord(?:inate)?)?[\W_]*([xyz])(?:[\W_]*(?:in )?([µμun]?m|microns?))?\W*")
+# Comments, a spreadsheet's hint at its separator, and its row of totals.
+_NO_ATOM = re.compile(r"\s*(#\s|#$|```|sep=.$|\W*(total|sum|mean|average)\b)", re.IGNORECASE)
+_NUMBER_START = re.compile(r"[-+]?[.,]?\d")
 _MICROMETRES = {"m": 1e6, "nm": 1e-3}
 
 
@@ -69,7 +72,7 @@ def read_register(path: Path) -> pulser.Register:
         return pulser.Register.from_abstract_repr(json.dumps(own))
     except Exception as error:  # Pulser and its schema validator raise a dozen types.
         raise InputError(
-            f"{path} holds no Pulser register in two dimensions ({str(error).partition(chr(10))[0][:150]}). "
+            f"{path} holds no Pulser register in two dimensions ({reason_of(error)}). "
             "Save it with register.to_abstract_repr(), or give a table of x and y in µm."
         ) from None
 
@@ -94,16 +97,18 @@ def _document(text: str, path: Path) -> Any:
 
 def _table(text: str, path: Path) -> list[list[float]]:
     """Return the rows of x and y. Titles, a row of units, empty rows and further named columns are passed over."""
-    lines = {number: line for number, line in enumerate(text.split("\n"), 1) if cells.bare(line.strip(',;|\t "'))}
-    lines = {number: line for number, line in lines.items() if not re.match(r"\s*(#\s|#$|sep=.$)", line)}
+    lines = {number: line for number, line in enumerate(text.split("\n"), 1) if cells.bare(line.strip(',;|\t "`'))}
+    lines = {number: line for number, line in lines.items() if not _NO_ATOM.match(line)}
     split = cells.splitter(cells.find_delimiter(next(reversed(lines.values()), "")))
-    rows = {number: [cells.bare(cell).replace("−", "-") for cell in split(line)] for number, line in lines.items()}
-    first = next((number for number, row in rows.items() if len(_numeric(row)) >= 2 and not _named(row)), None)
-    if first is None:
+    rows = {number: [_plain(cell) for cell in split(line)] for number, line in lines.items()}
+    header = next((number for number, row in rows.items() if _named(row)), 0)
+    body = {number: row for number, row in rows.items() if number > header and not _named(row)}
+    # Only words may stand above the atoms, so that a damaged first row is reported and not passed over.
+    while body and not any(map(_NUMBER_START.match, body[min(body)])):
+        del body[min(body)]
+    if not body:
         raise InputError(f"{path} holds no positions. Give a row for each atom, with x and y in µm.")
-    headers = [named for number, row in rows.items() if number < first and (named := _named(row))]
-    body = {number: row for number, row in rows.items() if number >= first and not _named(row)}
-    columns = headers[-1] if headers else _unnamed(list(body.values()), f"{path}, line {first}")
+    columns = _named(rows[header]) if header else _unnamed(list(body.values()), f"{path}, line {min(body)}")
     points = []
     for number, row in body.items():
         values = {
@@ -116,6 +121,11 @@ def _table(text: str, path: Path) -> list[list[float]]:
             )
         points.append([values["x"], values["y"]])
     return points
+
+
+def _plain(cell: str) -> str:
+    """Return a cell with a minus for the brackets in which a spreadsheet may show a negative number."""
+    return cells.bare(re.sub(r"^\W?\(([\d.,]+)\)\W?$", r"-\1", cell.strip())).replace("−", "-")
 
 
 def _numeric(row: list[str]) -> list[int]:

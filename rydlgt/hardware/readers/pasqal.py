@@ -12,7 +12,7 @@ from rydlgt.hardware.machines.devices import load_sequence
 from rydlgt.hardware.readers.tasks import MAX_COUNT, Task, numeric_parameters, shots_of_strings
 from rydlgt.shots.selection import RawShots
 
-_SAVE_RESULTS = "Save json.dumps(job.full_result) for each job."
+SAVE_RESULTS = "Save json.dumps(job.full_result) for each job."
 
 
 def read_tasks(node: Node) -> list[Task]:
@@ -23,7 +23,7 @@ def read_tasks(node: Node) -> list[Task]:
         template = _read_sequence(builder) if builder else None
         return [replace(_read_job(job, template), number=number) for number, job in enumerate(members)]
     if node.get("jobs_count") and node.get("device_type"):
-        raise node.error("this is a batch without its jobs, since model_dump() leaves them out", _SAVE_RESULTS)
+        raise node.error("this is a batch without its jobs, since model_dump() leaves them out", SAVE_RESULTS)
     if node.get("operations") and node.get("register"):
         return [Task(node.path, node.place, sequence=_built(_read_sequence(node), Node({}, node.path)))]
     if node.get("batch_id", "runs", "full_result", "result"):
@@ -49,8 +49,6 @@ def _read_job(node: Node, template: pulser.Sequence | None) -> Task:
     result, status = node.get("full_result", "result"), node.get("status")
     if not result and node.get("counter", "raw"):
         result = node
-    if not result and status and str(status.value).upper() == "DONE" and node.get("batch_id"):
-        raise node.error("this job is done but holds no results, since model_dump() leaves them out", _SAVE_RESULTS)
     task = _read_result(_embedded(result)) if result else Task(node.path, node.place)
     # A job's own `sequence` may be a mere name.
     if (own := node.get("sequence")) and str(own.value).lstrip().startswith("{"):

@@ -1,7 +1,7 @@
 """The sections and keys of an experiment file, with their types, their defaults and their messages.
 
-The rules of physics and of devices are checked where they live, so that Python callers meet the same ones. Those modules
-are slow to load, and are imported only where a value needs them.
+The rules of physics and of devices are checked where they live, so that Python callers meet the same ones. Those
+modules are slow to load, and are imported only where a value needs them.
 """
 
 import re

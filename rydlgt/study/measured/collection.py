@@ -9,6 +9,7 @@ from rydlgt.analysis.summary import MeasuredEntry
 from rydlgt.common.errors import InputError
 from rydlgt.designer import Design
 from rydlgt.hardware import Task, read_tasks
+from rydlgt.hardware.readers.pasqal import SAVE_RESULTS
 from rydlgt.shots.record import Shots, pool
 from rydlgt.shots.selection import RawShots, Tally, select_copies
 from rydlgt.study.measured.pairing import Pairing, by_stretch, pair_tasks
@@ -64,10 +65,10 @@ def _read(path: Path, design: Design, one_is_ground: bool) -> list[Task]:
             raise
     if all(task.shots is None for task in tasks):
         status = f" (status: {tasks[0].status[:60]})" if tasks and tasks[0].status else ""
-        raise InputError(
-            f"{tasks[0].place if len(tasks) == 1 else path} holds no results{status}. "
-            "Fetch the results once the job is done, and save those."
-        )
+        remedy = "Fetch the results once the job is done, and save those."
+        if tasks and tasks[0].status.upper() == "DONE":
+            remedy = f"Pasqal's model_dump() leaves them out. {SAVE_RESULTS}"
+        raise InputError(f"{tasks[0].place if len(tasks) == 1 else path} holds no results{status}. {remedy}")
     return tasks
 
 

@@ -35,7 +35,7 @@ class Worker:
         environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads))
         environment |= {"RYDLGT_MEMORY_BYTES": str(memory_bytes)} if memory_bytes else {}
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "rydlgt.study.sweep.worker", str(threads)],
+            [sys.executable, "-P", "-m", __name__, str(threads)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=environment | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},

@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 import rydlgt
-from rydlgt.study.sweep import local
+from rydlgt.study.sweep import local, worker
 from rydlgt.study.sweep.points import Point
 from tests.study.sweep.helpers import assert_same_numbers, stored_lines, wait_until
 
@@ -37,7 +37,7 @@ rydlgt.sweep(sys.argv[1], out=sys.argv[2], settings={"sweep.model.coupling.num":
 def stand_in(tmp_path, monkeypatch):
     (tmp_path / "stand_in.py").write_text(STAND_IN, encoding="utf-8")
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(local.worker, "__name__", "stand_in")
+    monkeypatch.setattr(worker, "__name__", "stand_in")
     return tmp_path / "stand_in.py"
 
 

@@ -31,7 +31,7 @@ def test_one_key_gives_curves_in_ascending_order():
 def test_two_keys_give_maps_with_the_longer_axis_across():
     data = dataset({"model.truncation": ["T1", "T2"], "model.colors": [3, 10, 1000]}, (0.0, np.inf), ("exact",))
     axes = figures(data)["long-time-average"].axes[0]
-    assert (axes.get_xlabel(), axes.get_xscale(), axes.get_ylabel()) == ("model.colors", "log", "model.truncation")
+    assert (axes.get_xlabel(), axes.get_xscale(), axes.get_ylabel()) == ("colours N", "log", "model.truncation")
     assert axes.collections[0].get_array().tolist() == [[1, 3, 5], [7, 9, 11]]
     assert sweep_table(data).rows == [("long-time average", "exact", "fidelity", 1, "T1, 3", 11, "T2, 1000")]
 

@@ -83,7 +83,9 @@ def test_the_command_and_its_folder(small, out, capsys):
     assert rows[5][:4] == ["0.5", "exact", "fidelity", "inf"]
     summary = json.loads((out / "summary.json").read_text(encoding="utf-8"))
     assert (summary["format"], summary["points"], summary["points_reused"]) == (1, 6, 0)
-    assert sorted(path.name for path in (out / "figures").iterdir()) == ["curves.png", "long-time-average.png"]
+    assert sorted(path.name for path in (out / "figures").iterdir()) == [
+        *("curves.pdf", "curves.png", "long-time-average.pdf", "long-time-average.png")
+    ]
     assert_same_numbers(rydlgt.sweep(out / "experiment.toml"), data)
 
 
@@ -150,7 +152,7 @@ def test_a_setting_that_the_grid_overrides_is_not_dropped_silently(small, key):
         ({"settings": {"model.links": 200}}, "every point of the sweep failed.*memory"),
         ({"settings": {"times.step": 2e-5, "sweep.model.mass": range(10_000)}}, "60,000 points.*memory"),
         ({"settings": {"sweep": None}}, "the grid is empty"),
-        ({"workers": 0}, "--workers must be a whole number"),
+        ({"workers": 0}, "^workers must be a whole number"),
         ({"workers": 1, "scheduler": "127.0.0.1:1"}, "Give one"),
     ],
 )

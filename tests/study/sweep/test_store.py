@@ -113,7 +113,7 @@ def test_a_folder_in_use_or_of_someone_else_is_refused(small, out):
 
 
 def test_a_later_release_reuses_points_unless_its_numbers_differ(small, out, first, monkeypatch):
-    for module in (points, store, task):
+    for module in (points, store):
         monkeypatch.setattr(module, "own_version", lambda: "99")
     assert rydlgt.sweep(small, out=out).attrs["points_reused"] == first.attrs["points"]
     for module in (points, store):
