@@ -75,7 +75,7 @@ def test_emu_mps_goes_past_the_state_vector():
 
 def test_a_missing_extra_names_the_install_command(monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match="pip install emu-mps$"):
+    with pytest.raises(InputError, match=r"pip install emu-mps$"):
         check_size(100, engine="emu-mps")
 
 

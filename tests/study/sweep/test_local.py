@@ -56,9 +56,9 @@ def test_a_dead_worker_is_replaced_and_its_point_tried_once_more(stand_in, tmp_p
 
 @pytest.mark.parametrize(("points", "threads"), [(1, 4), (2, 2), (3, 1), (9, 1)])
 def test_the_cores_are_shared_out(stand_in, monkeypatch, points, threads):
-    started, start = [], local._Worker
+    started, start = [], local.Worker
     monkeypatch.setattr(local, "usable_cores", lambda: 4)
-    monkeypatch.setattr(local, "_Worker", lambda threads: started.append(threads) or start(threads))
+    monkeypatch.setattr(local, "Worker", lambda threads: started.append(threads) or start(threads))
     assert outcomes(["1"] * points) == [f"{threads} thread(s)"] * points
     assert sum(started) <= 4
 
@@ -81,7 +81,7 @@ def test_an_error_in_storing_ends_the_sweep_and_its_workers(stand_in):
 
 def test_a_cheap_sweep_starts_no_worker(small, monkeypatch):
     monkeypatch.setattr(local, "_TRIAL_SECONDS", 600)
-    monkeypatch.setattr(local, "_Worker", lambda threads: pytest.fail("a worker was started"))
+    monkeypatch.setattr(local, "Worker", lambda threads: pytest.fail("a worker was started"))
     assert rydlgt.sweep(small).attrs["points_failed"] == 0
 
 
