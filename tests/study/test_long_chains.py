@@ -40,7 +40,9 @@ def test_a_long_ring_is_judged_by_local_observables(long_run):
     assert summary["revival_observable"] == summary["error_budget"]["observable"] == "local_fidelity"
     assert (summary["reference"]["method"], summary["emulation"]["method"]) == ("mps", "mps")
     assert summary["revival_outcomes"]["noisy"] == ["survives"]
-    assert summary["errors"]["ideal"]["density"] < 0.02 < summary["errors"]["noisy"]["local_fidelity"]
+    predicted = result.design.scores["estimated"]["density"]
+    assert summary["errors"]["ideal"]["density"] == pytest.approx(predicted, abs=2e-3)
+    assert summary["errors"]["ideal"]["local_fidelity"] < summary["errors"]["noisy"]["local_fidelity"]
     assert "judged by local_fidelity" in repr(result)
     assert {"truncation", "dephasing", "readout errors"} <= {one["cause"] for one in summary["error_budget"]["entries"]}
     assert result.curves["stderr"].sel(source="ideal", observable="density").max() == 0

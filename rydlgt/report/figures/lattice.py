@@ -21,6 +21,7 @@ from rydlgt.gauge.lattices.hex_states import pinned_sites
 from rydlgt.gauge.lattices.hex_terms import external_charges
 from rydlgt.gauge.model import Rows, link_columns
 from rydlgt.report.figures.curves import frame
+from rydlgt.report.figures.labels import TIME_LABEL
 from rydlgt.report.figures.plane import ANTIQUARK_COLOR, QUARK_COLOR, flux_names, hex_geometry, plot_plane
 
 _FLUX_COLOR, _QUIET_COLOR = "#e69f00", "#c4c4c4"
@@ -191,7 +192,7 @@ def plot_flux(curves: xr.Dataset, *, times: ArrayLike | None = None) -> Figure:
         if known.isnull().any():
             axes.set(facecolor=_UNMEASURED_COLOR, xlabel="link (grey: not measured)")
         axes.xaxis.set_major_locator(MaxNLocator(nbins=6, integer=True, min_n_ticks=1))
-    panels[0].set_ylabel("model time")
+    panels[0].set_ylabel(TIME_LABEL)
     figure.colorbar(mesh, ax=list(panels), label="flux (N is +1, Nb is −1)")
     return figure
 
@@ -222,7 +223,7 @@ def plot_spectrum(spectrum: Spectrum) -> Figure:
     points = entropy_axes.scatter(energies, entropies, sizes, digits, **colors)
     entropy_axes.set(ylabel="half-chain entropy")
     for axes in (overlap_axes, entropy_axes):
-        axes.set(xlabel="energy")
+        axes.set(xlabel="energy E")
         frame(axes)
     figure.colorbar(points, ax=entropy_axes, label="log₁₀ overlap", extend="min")
     return figure

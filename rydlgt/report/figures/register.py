@@ -16,6 +16,7 @@ from rydlgt.common.errors import InputError
 from rydlgt.common.sources import EXACT, IDEAL
 from rydlgt.designer import Design
 from rydlgt.report.figures.curves import SOURCE_COLORS, add_legend, frame
+from rydlgt.report.figures.labels import TIME_LABEL, label_of
 from rydlgt.rydberg.layout import positions_of
 
 _BLUE, _RED, _GREY = "#0072b2", "#d55e00", "#9a9a9a"
@@ -100,7 +101,7 @@ def plot_design_errors(design: Design) -> Figure:
             times, values, _ = curve(curves, source, name)
             style = "-" if source == EXACT else "o"
             axes.plot(times, values, style, color=SOURCE_COLORS[source], markersize=3.5, linewidth=1.3, label=source)
-        axes.set(xlabel="model time", ylabel=f"{name}, the worst link" if name == worst else name)
+        axes.set(xlabel=TIME_LABEL, ylabel=f"{label_of(name)}, the worst" if name == worst else label_of(name))
         frame(axes)
     upper.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
     along, register = lower.subplots(1, 2)
@@ -122,7 +123,7 @@ def _draw_link_errors(axes: Axes, errors: dict[int, float], numerical: xr.DataAr
     axes.bar(links, [errors[link] for link in links], color=_BLUE, label="largest error over time")
     uncertain = numerical.sel(observable=[f"flux[{link}]" for link in links])
     axes.plot(links, uncertain, "_" if len(links) < 2 else "-", color=_RED, linewidth=1, label="numerical uncertainty")
-    axes.set(xlabel="link", ylabel="error in flux")
+    axes.set(xlabel="link", ylabel="error Δf in the flux")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.margins(y=0.25)
     axes.legend(frameon=False, loc="upper left", fontsize=9)
@@ -137,7 +138,7 @@ def _draw_errors_on_register(axes: Axes, design: Design) -> None:
     dots = axes.scatter(
         points[:, 0], points[:, 1], size, errors, cmap="YlOrRd", vmin=0, edgecolors=_GREY, linewidths=0.5, zorder=3
     )
-    axes.figure.colorbar(dots, ax=axes, label="error in flux", shrink=0.85)
+    axes.figure.colorbar(dots, ax=axes, label="error Δf in the flux", shrink=0.85)
     axes.set(xlabel="x (µm)", ylabel="y (µm)")
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.08)

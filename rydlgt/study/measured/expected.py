@@ -16,7 +16,7 @@ from rydlgt.common.limits import MAX_ATOMS_WITH_NOISE
 from rydlgt.common.seeds import copy_seed
 from rydlgt.common.sources import EXACT, FROM_MEASURED_SHOTS, IDEAL, NOISY
 from rydlgt.designer import Design
-from rydlgt.exact.reference import SECTOR
+from rydlgt.exact.reference import SECTOR, is_quick
 from rydlgt.rydberg.protocol import AtomProtocol
 from rydlgt.shots.sampling import Sampling
 from rydlgt.study.experiment.experiment import Experiment
@@ -32,7 +32,6 @@ from rydlgt.study.routes.atoms import engine_of, run_on_atoms
 from rydlgt.study.routes.theory import check_theory, run_theory
 
 # What a folder lacks is computed now, unless that would keep the user waiting for many minutes.
-_MAX_STATES_EVOLVED = 3 * 10**6
 _MAX_SECONDS_EVOLVED = 120
 # In the units of `work_per_microsecond`: about a minute of one core.
 _WORK_BUDGET = 2e8
@@ -84,9 +83,14 @@ def _check_quick(experiment: Experiment) -> None:
     check_theory(experiment)
     model, section = experiment.model, experiment.exact
     method = exact.check_reference(
-        model, experiment.times, long_time_average=section.long_time_average, method=section.method
+        model,
+        experiment.times,
+        long_time_average=section.long_time_average,
+        method=section.method,
+        tolerance=section.tolerance,
+        request=experiment.request,
     )
-    if method == SECTOR and model.count_states() > _MAX_STATES_EVOLVED:
+    if method == SECTOR and not is_quick(model, experiment.times, _MAX_SECONDS_EVOLVED):
         raise TooLargeError
 
 
