@@ -9,8 +9,7 @@ from rydlgt.designer.designs import (
     Score,
     Settings,
     errors_in,
-    load_design,
-    save_design,
 )
 from rydlgt.designer.own import from_sequences
 from rydlgt.designer.problem import DRIVES
+from rydlgt.designer.storage import load_design, save_design
