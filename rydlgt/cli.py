@@ -2,6 +2,8 @@
 
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,7 +11,10 @@ from typing import Annotated, Any
 import typer
 
 from rydlgt.common.errors import ON_COMMAND_LINE, InputError
-from rydlgt.common.startup import collect_garbage_rarely
+from rydlgt.common.startup import collect_garbage_rarely, do_without
+
+# False where a program calls `main` and goes on afterwards.
+_OWNS_PROCESS = ContextVar("owns_process", default=False)
 
 app = typer.Typer(
     help="Truncated SU(N) lattice QCD on neutral-atom machines. Start with: rydlgt run scars",
@@ -199,10 +204,16 @@ def _run_stage(
     document.check_keys()
     from rydlgt.study.experiment.experiment import parse_experiment
 
-    parse_experiment(document)
-    from rydlgt.study.jobs.run import run
+    parsed = parse_experiment(document)
+    with ExitStack() as stack:
+        if _OWNS_PROCESS.get():
+            from rydlgt.report.figures.saving import second_process_for_figures
 
-    _show(partial(run, experiment, out=out, settings=changes, stage=stage, scheduler=scheduler), out)
+            stack.enter_context(second_process_for_figures())
+            do_without(parsed.unused_packages | ({"dask"} if scheduler is None else set()))
+        from rydlgt.study.jobs.run import run
+
+        _show(partial(run, experiment, out=out, settings=changes, stage=stage, scheduler=scheduler), out)
 
 
 def _show(job: Callable[[], Any], folder: Path) -> None:
@@ -223,6 +234,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line. Bad input or a limit ends with status 2, and Ctrl-C with 130."""
     if arguments is None:
         collect_garbage_rarely()
+        _OWNS_PROCESS.set(True)
     token = ON_COMMAND_LINE.set(True)
     try:
         app(args=arguments, prog_name="rydlgt")

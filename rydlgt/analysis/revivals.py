@@ -82,10 +82,21 @@ class Fate(NamedTuple):
 
 def smooth_revivals(times: Reals, values: Reals) -> list[Revival]:
     """Return the prominent maxima of a curve without noise."""
-    # Slow to import, and the workers of a sweep rarely need it.
-    from scipy.signal import find_peaks
+    return [_interpolate(times, values, peak) for peak in prominent_peaks(values, MIN_PROMINENCE)]
 
-    return [_interpolate(times, values, peak) for peak in find_peaks(values, prominence=MIN_PROMINENCE)[0]]
+
+def prominent_peaks(values: Reals, prominence: float) -> Iterator[int]:
+    """Yield the maxima from which the curve falls this far on either side before it gets any higher.
+
+    `scipy.signal.find_peaks` does the same, but importing it takes a tenth of a small run.
+    """
+    starts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
+    levels, stops = values[starts], np.append(starts[1:], len(values))
+    for peak in 1 + np.flatnonzero((levels[1:-1] > levels[:-2]) & (levels[1:-1] > levels[2:])):
+        sides = (levels[peak::-1], levels[peak:])
+        feet = [side[np.logical_and.accumulate(side <= levels[peak])].min() for side in sides]
+        if levels[peak] - max(feet) >= prominence:
+            yield int(starts[peak] + stops[peak] - 1) // 2
 
 
 def exact_revivals(times: Reals, values: Reals) -> list[ExactRevival]:

@@ -2,6 +2,12 @@
 
 import atexit
 import gc
+import os
+import subprocess
+import sys
+from collections.abc import Collection, Mapping
+from importlib.machinery import ModuleSpec, PathFinder
+from typing import Any
 
 _YOUNG_OBJECTS = 200_000
 
@@ -10,3 +16,28 @@ def collect_garbage_rarely() -> None:
     """Keep the collector from walking the libraries' objects again and again, as they load and at the exit."""
     gc.set_threshold(_YOUNG_OBJECTS)
     atexit.register(gc.freeze)
+
+
+def do_without(packages: Collection[str]) -> None:
+    """Let this process go on as if some optional packages were not installed.
+
+    Pulser loads PyTorch wherever it finds it, and xarray does so with Dask. That takes seconds, needed or not.
+    """
+
+    class Finder(PathFinder):
+        @classmethod
+        def find_spec(cls, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+            return None if fullname in packages else super().find_spec(fullname, path, target)
+
+    sys.meta_path[:] = [Finder if finder is PathFinder else finder for finder in sys.meta_path]
+
+
+def start_module(name: str, *arguments: str, environment: Mapping[str, str], **options: Any) -> subprocess.Popen[Any]:
+    """Run a module as a program, with pipes in and out. It finds the same packages as this process."""
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", name, *arguments],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env={**os.environ, **environment, "PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+        **options,
+    )

@@ -1,18 +1,15 @@
 """A report as data, and its one-file HTML form."""
 
 import base64
-import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import jinja2
-import matplotlib
 from matplotlib.figure import Figure
 
 from rydlgt.common.files import write_text
-
-_DOTS_PER_INCH, _PRINT_DOTS_PER_INCH = 130, 300
+from rydlgt.report.figures.saving import render
 
 
 @dataclass(frozen=True)
@@ -78,25 +75,14 @@ def format_cell(value: object) -> str:
 
 def write_page(page: Page, folder: Path) -> None:
     """Write into a stage `report.html`, which loads nothing, and each figure as PNG and PDF."""
-    images = {}
-    for section in page.sections:
-        for name, figure in section.figures.items():
-            png = io.BytesIO()
-            figure.savefig(png, format="png", dpi=_DOTS_PER_INCH)
-            (folder / "figures").mkdir(parents=True, exist_ok=True)
-            (folder / "figures" / f"{name}.png").write_bytes(png.getvalue())
-            # Journals ask for TrueType fonts.
-            with matplotlib.rc_context({"pdf.fonttype": 42}):
-                # The layout has just been solved, and is the slowest part of saving.
-                figure.set_layout_engine("none")
-                figure.savefig(
-                    folder / "figures" / f"{name}.pdf", dpi=_PRINT_DOTS_PER_INCH, metadata={"CreationDate": None}
-                )
-            images[name] = base64.b64encode(png.getvalue()).decode()
-        for name, gif in section.animations.items():
-            (folder / "figures").mkdir(parents=True, exist_ok=True)
-            (folder / "figures" / f"{name}.gif").write_bytes(gif)
-            images[f"{name}.gif"] = base64.b64encode(gif).decode()
+    figures = {name: figure for section in page.sections for name, figure in section.figures.items()}
+    files = {f"{name}.gif": gif for section in page.sections for name, gif in section.animations.items()}
+    for name, (png, pdf) in zip(figures, render(list(figures.values())), strict=True):
+        files |= {f"{name}.png": png, f"{name}.pdf": pdf}
+    for name, content in files.items():
+        (folder / "figures").mkdir(parents=True, exist_ok=True)
+        (folder / "figures" / name).write_bytes(content)
+    images = {name: base64.b64encode(content).decode() for name, content in files.items() if not name.endswith(".pdf")}
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("rydlgt.report"), autoescape=True, undefined=jinja2.StrictUndefined
     )

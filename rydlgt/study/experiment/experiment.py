@@ -127,6 +127,13 @@ class Experiment:
         return is_built_in and noise in ({}, {"preset": "fresnel"}, {"preset": "aquila"})
 
     @property
+    def unused_packages(self) -> set[str]:
+        """The optional packages that Pulser would load to no purpose."""
+        unused = set() if self.hardware is not None and self.hardware.emulator.startswith("emu-") else {"torch"}
+        # fastjsonschema is slow to start, which pays only where Pulser reads files.
+        return unused | {"fastjsonschema"} if self.names_only_built_ins else unused
+
+    @property
     def assumed_readout(self) -> Readout | None:
         """The readout errors that mitigation removes, if they are not those of the noise."""
         rates = self.mitigation.readout

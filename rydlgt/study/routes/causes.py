@@ -81,7 +81,7 @@ def _shifts_by_noise(
     def curve_under(source: str, alone: pulser.NoiseModel | None) -> xr.Dataset:
         if has_few_atoms:
             tables = tabulate_protocol(protocol, alone, trajectories=draws, seed=sampling.seed)
-            return estimate(protocol.model, source, protocol.on_links(tables), [observable])
+            return estimate(protocol.model, source, protocol.on_links(tables), [observable], with_physical=False)
         return expected_curves(
             protocol, source, [observable], alone, trajectories=draws, seed=sampling.seed, **_ON_MANY
         )[0]

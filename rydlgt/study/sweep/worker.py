@@ -9,12 +9,11 @@ import json
 import os
 import queue
 import signal
-import subprocess
 import sys
 import threading
 from contextlib import suppress
 
-from rydlgt.common.startup import collect_garbage_rarely
+from rydlgt.common.startup import collect_garbage_rarely, start_module
 
 READY = "ready\n"
 _PR_SET_PDEATHSIG = 1
@@ -32,16 +31,9 @@ class Worker:
     """A worker process. It dies with the thread that starts it."""
 
     def __init__(self, threads: int, memory_bytes: int | None = None) -> None:
-        environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads))
+        environment = dict.fromkeys(_THREAD_VARIABLES, str(threads))
         environment |= {"RYDLGT_MEMORY_BYTES": str(memory_bytes)} if memory_bytes else {}
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(threads)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=environment | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-            encoding="ascii",
-            errors="replace",
-        )
+        self.process = start_module(__name__, str(threads), environment=environment, encoding="ascii", errors="replace")
 
     def becomes_ready(self) -> bool:
         assert self.process.stdout is not None
