@@ -40,14 +40,14 @@ def in_fresh_process(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
-def command(*arguments, **environment):
+def command(*arguments, status=0, **environment):
     """Return the seconds and the peak memory in GB of a whole `rydlgt` command, on Linux."""
     line = [Path(sys.executable).with_name("rydlgt"), *map(str, arguments)]
     start = time.perf_counter()
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(line, env=os.environ | environment, **quiet) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
+        _, ending, usage = os.wait4(process.pid, 0)
+    if os.waitstatus_to_exitcode(ending) != status:
         sys.exit(f"rydlgt {' '.join(line[1:])} failed")
     return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
 

@@ -1,7 +1,6 @@
 """Time and memory of each preset as a whole command: `python -m benchmarks.presets [PART ...]`."""
 
 import tempfile
-from pathlib import Path
 
 import rydlgt
 from benchmarks.harness import command, header, row, run_parts
@@ -12,15 +11,6 @@ QUDIT_CASES = (
     *[(preset, "qudit") for preset in ("string-breaking", "qudit-scars", "hex-string")],
     *[("qudit-scars", encoding) for encoding in ("binary", "one-hot")],
 )
-
-
-def start():
-    header("command", "seconds", "GB")
-    row("`rydlgt --help`", *(f"{value:.2f}" for value in command("--help")))
-    with tempfile.TemporaryDirectory() as scratch:
-        for case in ("first run, compiling", "second run"):
-            seconds, gb = command("run", "scars", "--out", Path(scratch, "out"), NUMBA_CACHE_DIR=f"{scratch}/cache")
-            row(f"`rydlgt run scars`, {case}", f"{seconds:.0f}", f"{gb:.2f}")
 
 
 def atoms():
@@ -67,4 +57,4 @@ def qudits():
 
 
 if __name__ == "__main__":
-    run_parts(start, atoms, long_chains, qudits)
+    run_parts(atoms, long_chains, qudits)

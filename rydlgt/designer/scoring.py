@@ -83,7 +83,12 @@ def score(bench: Workbench, candidate: Candidate) -> Scored:
         case = f"{case_of(bench, atoms)}, {_TRAJECTORIES} draws of the noise"
         probabilities = _table(
             noisy_distributions(
-                sequences, problem.noise, trajectories=_TRAJECTORIES, seed=problem.seed, tolerance=_NOISY_TOLERANCE
+                sequences,
+                problem.noise,
+                trajectories=_TRAJECTORIES,
+                seed=problem.seed,
+                tolerance=_NOISY_TOLERANCE,
+                may_round=True,
             )
         )
     else:

@@ -61,11 +61,14 @@ def vector_tolerance(trajectories: int | None) -> float:
     return DEFAULT_TOLERANCE if trajectories is None else max(DEFAULT_TOLERANCE, min(1e-3, 0.02 / trajectories**0.5))
 
 
-def emulation_for(work: Workload, engine: Engine, default_vector_tolerance: float) -> Emulation:
+def emulation_for(
+    work: Workload, engine: Engine, default_vector_tolerance: float, *, may_round: bool = False
+) -> Emulation:
     """Return the emulation of some work by the engine's method."""
     if (survey := survey_if_mps(work, engine.method)) is not None:
         return ChainEmulation(work.signals, work.noise, survey, bond_limit=engine.max_bond_dim)
-    return VectorEmulation(work.signals, work.noise, tolerance=work.tolerance or default_vector_tolerance)
+    tolerance = work.tolerance or default_vector_tolerance
+    return VectorEmulation(work.signals, work.noise, tolerance=tolerance, may_round=may_round)
 
 
 class Finding(NamedTuple, Generic[Measured]):

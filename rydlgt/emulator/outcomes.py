@@ -114,6 +114,7 @@ def noisy_distributions(
     tolerance: float | None = None,
     amplitude_scale: float = 1.0,
     detuning_offset: float = 0.0,
+    may_round: bool = False,
 ) -> list[Outcomes]:
     """Return the probabilities of the final bitstrings, averaged over trajectories, readout errors included.
 
@@ -127,6 +128,7 @@ def noisy_distributions(
         tolerance: The error allowed in any occupation. By default it is far below the statistical error.
         amplitude_scale: A fixed factor on every drive, for a machine that is out of calibration.
         detuning_offset: A fixed detuning in rad/µs, added on all atoms at all times.
+        may_round: Whether to allow single precision, which is faster, but too rough for a fit's finite differences.
     """
     noise = check_noise(noise)
     trajectories = check_trajectories(trajectories, noise)
@@ -134,7 +136,7 @@ def noisy_distributions(
     seed = check_integer("seed", seed, minimum=0)
     tolerance = vector_tolerance(trajectories) if tolerance is None else check_tolerance(tolerance)
     signals = sample_signals(sequences, noise, modulation=True).miscalibrated(amplitude_scale, detuning_offset)
-    return _distributions(signals, noise, tolerance, trajectories, groups, seed)
+    return _distributions(signals, noise, tolerance, trajectories, groups, seed, may_round=may_round)
 
 
 def noisy_outcomes(
@@ -188,7 +190,7 @@ def emulate_shots(
         outcomes = engines.noisy_outcomes(engine, sequences, noise, shares, seed)
         return EmulatedShots(outcomes, Accuracy.of_engine(engine, len(sequences), atoms))
     work = Workload(sample_signals(sequences, noise, modulation=True), noise, trajectories, tolerance)
-    emulation = emulation_for(work, engine, vector_tolerance(trajectories))
+    emulation = emulation_for(work, engine, vector_tolerance(trajectories), may_round=True)
     if emulation.method == "mps":
         require_shot_memory(len(sequences) * shots, atoms)
     none = np.zeros(0, dtype=np.int64)
@@ -215,7 +217,14 @@ def _table_bytes(atoms: int, sequences: int) -> int:
 
 
 def _distributions(
-    signals: Signals, noise: pulser.NoiseModel, tolerance: float, trajectories: int, groups: int, seed: int
+    signals: Signals,
+    noise: pulser.NoiseModel,
+    tolerance: float,
+    trajectories: int,
+    groups: int,
+    seed: int,
+    *,
+    may_round: bool = False,
 ) -> list[Outcomes]:
     atoms, sequences = signals.atoms, len(signals.samples)
     require_state_memory(state_bytes(atoms, levels_of(noise), 2) + groups * _table_bytes(atoms, sequences), atoms)
@@ -225,7 +234,7 @@ def _distributions(
         for group, share in Counter(number % groups for number in finding.numbers).items():
             totals[finding.sequences, group] += finding.measured * (share / trajectories)
 
-    batch = Batch(VectorEmulation(signals, noise, tolerance=tolerance), _tabulate, seed)
+    batch = Batch(VectorEmulation(signals, noise, tolerance=tolerance, may_round=may_round), _tabulate, seed)
     batch.run(trajectories, take, totals[:, 0].nbytes)
     Readout.of(noise).blur(totals.reshape(-1, 2**atoms))
     rows = bits_of(np.tile(np.arange(2**atoms), groups), atoms)

@@ -1,6 +1,7 @@
 """What a report says of a design. It is imported only for a result that has one, since it needs Pulser."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 from scipy.spatial.distance import pdist
@@ -86,9 +87,10 @@ def _couplings(design: Design) -> list[Table]:
     return [Table(header, rows, "Couplings in rad/µs")]
 
 
-def design_sections(design: Design) -> Iterator[Section]:
-    """Yield the register, the pulse and the scores."""
-    yield Section("Register", figures={"register": plot_register(design)}, tables=_couplings(design))
+# A run draws these ahead, and asks for them again for its page.
+@lru_cache(maxsize=1)
+def design_sections(design: Design) -> tuple[Section, ...]:
+    """Return the register, the pulse and the scores."""
     offset = float(np.abs(np.subtract(design.realised_times, design.times)).max())
     clock = "Every time falls on the device's clock."
     if offset > 1e-9:
@@ -97,10 +99,13 @@ def design_sections(design: Design) -> Iterator[Section]:
             "and design.json lists the times that are run."
         )
     settings = Table(("setting", "value"), list(design.settings.items()), f"The {design.drive} drive")
-    yield Section("Pulse", [clock], {"pulse": plot_pulse(design)}, [settings])
     tables = [scores_table(design)]
     if len(design.ranking) > 1:
         tables.append(Table.of_records(design.ranking, "The candidate drives, best first"))
     text = "Density is excited links per link. Distance is ½ Σ |p − p_exact| over all bitstrings."
     figures = {} if design.curves is None else {"design-errors": plot_design_errors(design)}
-    yield Section("Scores of the design", [text], figures, tables)
+    return (
+        Section("Register", figures={"register": plot_register(design)}, tables=_couplings(design)),
+        Section("Pulse", [clock], {"pulse": plot_pulse(design)}, [settings]),
+        Section("Scores of the design", [text], figures, tables),
+    )

@@ -9,7 +9,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from rydlgt.common.files import write_text
-from rydlgt.report.figures.saving import render
+from rydlgt.report.figures.saving import PRINTER, render
 
 
 @dataclass(frozen=True)
@@ -73,18 +73,24 @@ def format_cell(value: object) -> str:
     return str(value)
 
 
+def draw_ahead(sections: Sequence[Section]) -> None:
+    """Let the second process, if there is one, start on the figures that `write_page` will need."""
+    if printer := PRINTER.get():
+        printer.order(figure for section in sections for figure in section.figures.values())
+
+
 def write_page(page: Page, folder: Path) -> None:
     """Write into a stage `report.html`, which loads nothing, and each figure as PNG and PDF."""
     figures = {name: figure for section in page.sections for name, figure in section.figures.items()}
     files = {f"{name}.gif": gif for section in page.sections for name, gif in section.animations.items()}
-    for name, (png, pdf) in zip(figures, render(list(figures.values())), strict=True):
-        files |= {f"{name}.png": png, f"{name}.pdf": pdf}
+    for name, images in zip(figures, render(list(figures.values())), strict=True):
+        files |= {f"{name}.{ending}": content for ending, content in images.items()}
     for name, content in files.items():
         (folder / "figures").mkdir(parents=True, exist_ok=True)
         (folder / "figures" / name).write_bytes(content)
-    images = {name: base64.b64encode(content).decode() for name, content in files.items() if not name.endswith(".pdf")}
+    encoded = {name: base64.b64encode(content).decode() for name, content in files.items() if not name.endswith(".pdf")}
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("rydlgt.report"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.filters["cell"] = format_cell
-    write_text(folder / "report.html", environment.get_template("report.html").render(page=page, images=images))
+    write_text(folder / "report.html", environment.get_template("report.html").render(page=page, images=encoded))

@@ -55,7 +55,7 @@ def tabulate_protocol(
         return ideal_outcomes(protocol.copy_sequences(), engine=engine, seed=seed)
     share = math.ceil(trajectories / protocol.copies)
     runs = [
-        noisy_distributions(sequences, noise, trajectories=share, seed=own_seed, groups=groups)
+        noisy_distributions(sequences, noise, trajectories=share, seed=own_seed, groups=groups, may_round=True)
         for sequences, own_seed in _copies(protocol, seed)
     ]
     return [_joined(copies, share) for copies in zip(*runs, strict=True)]

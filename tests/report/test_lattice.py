@@ -45,8 +45,8 @@ def test_flux_has_a_panel_for_each_source_with_its_own_times():
     exact = evolve(model, [0, 1, 2], long_time_average=True)
     first, second, _ = plot_flux(merge_curves([exact, evolve(model, [0.5], source="ideal")])).axes
     expected = [exact["value"].sel(observable=f"flux[{link}]")[0, :3] for link in range(12)]
-    np.testing.assert_array_equal(first.collections[0].get_array(), np.transpose(expected))
-    assert second.collections[0].get_array().shape == (1, 12)
+    np.testing.assert_array_equal(first.images[0].get_array(), np.transpose(expected))
+    assert second.images[0].get_array().shape == (1, 12)
     with pytest.raises(InputError, match="must hold flux"):
         plot_flux(exact.sel(observable=["fidelity"]))
     with pytest.raises(InputError, match="shows all times"):

@@ -1,5 +1,6 @@
 """Trajectories through a tree of sequences."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -11,13 +12,13 @@ from rydlgt.common.products import Product
 from rydlgt.common.progress import Advance
 from rydlgt.common.threads import thread_count
 from rydlgt.emulator.checks import require_state_memory
-from rydlgt.emulator.noise.draws import Draw
+from rydlgt.emulator.noise.draws import Draw, has_per_shot_noise
 from rydlgt.emulator.noise.models import levels_of
 from rydlgt.emulator.order import first_half
 from rydlgt.emulator.pulses import scheme
 from rydlgt.emulator.pulses.branches import branch_out, legs_through
 from rydlgt.emulator.pulses.signals import Signals, interactions_of
-from rydlgt.emulator.pulses.steps import Steps
+from rydlgt.emulator.pulses.steps import US_PER_NS, Steps
 from rydlgt.emulator.trajectories import ERROR_CAUSES, Emulation, Trajectory
 from rydlgt.emulator.vector.jumps import Dissipation
 from rydlgt.emulator.vector.kernels import fill_energies
@@ -28,6 +29,10 @@ from rydlgt.emulator.vector.tiles import TILE_ATOMS
 _AMPLITUDES_AT_ONCE = 1 << 19
 # Amplitudes times steps in one compiled call, about 0.1 s: Ctrl-C is heard between calls.
 _WORK_PER_CALL = 1 << 22
+# The most that a step in single precision adds to an occupation's error, and the share of the tolerance for all steps.
+_ROUNDING_PER_STEP, _ROUNDING_SHARE = 2e-7, 0.1
+# Rounding may take a squared norm this far below its bound.
+_NORM_MARGIN = 0.99
 
 
 def state_bytes(atoms: int, levels: int, states: int = 1) -> int:
@@ -41,6 +46,7 @@ class VectorEmulation(Emulation):
     Args:
         tolerance: The error allowed in any occupation of one trajectory.
         initial: The initial amplitudes. By default all atoms are in the ground state.
+        may_round: Whether to take single precision where the tolerance leaves room for it. That is twice as fast.
     """
 
     method = "vector"
@@ -54,8 +60,10 @@ class VectorEmulation(Emulation):
         times_ns: Sequence[float] | None = None,
         initial: Complexes | None = None,
         interactions: Reals | None = None,
+        may_round: bool = False,
     ) -> None:
         atoms, levels = signals.atoms, levels_of(noise)
+        self._may_round = may_round and levels == 2
         self._initial, self._dissipation = initial, Dissipation.of(noise, atoms)
         self._sites = max(atoms, TILE_ATOMS) if levels == 2 else atoms
         self._size = levels**self._sites
@@ -83,13 +91,25 @@ class VectorEmulation(Emulation):
         room = memory_limit_bytes() // (2 * (self._bytes + 3 * result_bytes))
         return max(1, min(thread_count(), trajectories, room))
 
+    def groups(self, count: int, seed: int) -> list[Sequence[int]]:
+        """Where jumps are the only chance, the trajectories that cannot make one are equal."""
+        if not self.has_jumps or has_per_shot_noise(self._noise):
+            return super().groups(count, seed)
+        most_jumps = self.atoms * self._dissipation.damping.rates.max() * self._duration_ns * US_PER_NS
+        lowest_norm = _NORM_MARGIN * math.exp(-most_jumps)
+        is_quiet = [self.trajectory([number], seed).random.random() < lowest_norm for number in range(count)]
+        quiet = [number for number in range(count) if is_quiet[number]]
+        return [*[quiet] * bool(quiet), *((number,) for number in range(count) if not is_quiet[number])]
+
     def prepare(self, products: Sequence[Product]) -> HalfTables:
         return HalfTables.of(products, self.atoms)
 
     def looks(self, trajectory: Trajectory, report: Advance, *, alone: bool) -> Iterator[VectorLook]:
         steps, slots = self.plan(trajectory.draw)
         course, stops = self._course(trajectory.draw, steps, slots), steps.stops
-        states = aligned_zeros(self._slots * self._size, complex).reshape(self._slots, -1)
+        has_room = len(steps.lengths_us) * _ROUNDING_PER_STEP <= _ROUNDING_SHARE * self._step_tolerance
+        number_type = np.complex64 if self._may_round and has_room else np.complex128
+        states = aligned_zeros(self._slots * self._size, number_type).reshape(self._slots, -1)
         visible = states[:, : self.levels**self.atoms]
         if self._initial is None:
             visible[self._legs[0].slot, 0] = 1

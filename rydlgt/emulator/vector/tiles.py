@@ -1,9 +1,11 @@
 """The innermost loops' bodies, written as LLVM vector code.
 
-A vector is eight doubles: four complex amplitudes, as NumPy stores them. A tile is eight vectors.
+A vector is eight numbers in the precision of the state: four complex amplitudes, as NumPy stores them. A tile is eight
+vectors.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,51 +22,81 @@ VECTOR_AMPLITUDES = 4
 TILE_ATOMS = 5
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), _LANES)
-_INTEGERS = ir.VectorType(ir.IntType(64), _LANES)
-# Adding this rounds a double to a whole number, and leaves that number's parity in the last bit.
-_ROUNDER = 1.5 * 2**52
 
 
-def _series(function: Callable[[Any], Any]) -> list[float]:
-    """Return the coefficients of `function(u)` in powers of u², good to 2e-12 for |u| ≤ 1/2."""
-    fit = Chebyshev.interpolate(lambda square: function(np.sqrt(square)), 6, domain=[0, 0.25])
+def _series(function: Callable[[Any], Any], degree: int) -> list[float]:
+    """Return the coefficients of `function(u)` in powers of u², for |u| ≤ 1/2."""
+    fit = Chebyshev.interpolate(lambda square: function(np.sqrt(square)), degree, domain=[0, 0.25])
     return list(fit.convert(kind=Polynomial).coef)
 
 
-_SINE = _series(lambda u: np.pi * np.sinc(u))
-_COSINE = _series(lambda u: np.cos(np.pi * u))
+@dataclass(frozen=True)
+class _Precision:
+    """A type of number: its size, the bits of its fraction, and the degree in u² that a sine needs in it."""
+
+    number: Any
+    bits: int
+    fraction_bits: int
+    degree: int
 
 
+# The series are good to 2e-12 and 5e-8.
+_PRECISIONS = {
+    types.complex128: _Precision(ir.DoubleType(), bits=64, fraction_bits=52, degree=6),
+    types.complex64: _Precision(ir.FloatType(), bits=32, fraction_bits=23, degree=4),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
 class _TileCode(VectorCode):
     """Emits the phases and the rotations of amplitudes."""
 
+    precision: _Precision
+
+    @classmethod
+    def for_state(cls, context: Any, builder: Any, state: Any) -> "_TileCode":
+        precision = _PRECISIONS[state.dtype]
+        return cls(context, builder, ir.VectorType(precision.number, _LANES), precision=precision)
+
+    def narrow(self, doubles: Any) -> Any:
+        """Return a vector of doubles in the precision of the state."""
+        return doubles if self.vector == _DOUBLES else self.builder.fptrunc(doubles, self.vector)
+
+    def spread_double(self, double: Any) -> Any:
+        return self.narrow(VectorCode(self.context, self.builder, _DOUBLES).spread(double))
+
     def fma(self, factor: Any, other: Any, addend: Any) -> Any:
-        signature = ir.FunctionType(_DOUBLES, [_DOUBLES] * 3)
-        function = cgutils.get_or_insert_function(self.builder.module, signature, "llvm.fmuladd.v8f64")
+        signature = ir.FunctionType(self.vector, [self.vector] * 3)
+        name = f"llvm.fmuladd.v{_LANES}f{self.precision.bits}"
+        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
         return self.builder.call(function, [factor, other, addend])
 
     def phasor(self, half_turns: Any, scale: Any) -> tuple[Any, Any]:
         """Return scale·cos(πu) and scale·sin(πu)."""
-        builder = self.builder
-        shifted = builder.fadd(half_turns, self.spread(_ROUNDER))
-        rest = builder.fsub(half_turns, builder.fsub(shifted, self.spread(_ROUNDER)))
-        sign = builder.shl(builder.bitcast(shifted, _INTEGERS), _INTEGERS([63] * _LANES))
+        builder, precision = self.builder, self.precision
+        integers = ir.VectorType(ir.IntType(precision.bits), _LANES)
+        # Adding this rounds to a whole number, and leaves that number's parity in the last bit.
+        rounder = self.spread(1.5 * 2**precision.fraction_bits)
+        shifted = builder.fadd(half_turns, rounder)
+        rest = builder.fsub(half_turns, builder.fsub(shifted, rounder))
+        sign = builder.shl(builder.bitcast(shifted, integers), integers([precision.bits - 1] * _LANES))
         square = builder.fmul(rest, rest)
 
-        def series(coefficients: list[float]) -> Any:
-            *lower, total = (builder.fmul(scale, self.spread(value)) for value in coefficients)
+        def series(function: Callable[[Any], Any]) -> Any:
+            *lower, total = (builder.fmul(scale, self.spread(value)) for value in _series(function, precision.degree))
             for coefficient in reversed(lower):
                 total = self.fma(total, square, coefficient)
             return total
 
         def signed(vector: Any) -> Any:
-            return builder.bitcast(builder.xor(builder.bitcast(vector, _INTEGERS), sign), _DOUBLES)
+            return builder.bitcast(builder.xor(builder.bitcast(vector, integers), sign), self.vector)
 
-        return signed(series(_COSINE)), builder.fmul(series(_SINE), signed(rest))
+        cosine, sine_over_rest = series(lambda u: np.cos(np.pi * u)), series(lambda u: np.pi * np.sinc(u))
+        return signed(cosine), builder.fmul(sine_over_rest, signed(rest))
 
     def rotate_within(self, vector: Any, tangent: Any, bit: int) -> Any:
         """Rotate the atom whose two states differ in this bit of the lane's number."""
-        signs = _DOUBLES([1.0 if lane >> bit & 1 else -1.0 for lane in range(_LANES)])
+        signs = self.vector([1.0 if lane >> bit & 1 else -1.0 for lane in range(_LANES)])
         return self.fma(self.builder.fmul(tangent, signs), self.partners(vector, bit), vector)
 
     def rotate_across(self, vectors: list[Any], tangents: Sequence[Any]) -> list[Any]:
@@ -97,15 +129,16 @@ def turn_tile(
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        code = _TileCode(context, builder, _DOUBLES)
+        code, doubles = _TileCode.for_state(context, builder, state), VectorCode(context, builder, _DOUBLES)
         amplitudes = code.pointer(state, values[0], values[2])
         energy = code.pointer(energies, values[1], values[2])
         phase = code.pointer(phases, values[4], values[2].type(0))
-        slope, shift, size = (code.spread(values[index]) for index in (3, 5, 6))
-        turns = [code.spread(value) for value in cgutils.unpack_tuple(builder, values[7])]
+        slope, shift, size = (code.spread_double(values[index]) for index in (3, 5, 6))
+        turns = [code.spread_double(value) for value in cgutils.unpack_tuple(builder, values[7])]
         vectors = []
         for first in range(0, 1 << TILE_ATOMS, _LANES):
-            angle = code.fma(slope, code.load(energy, first), builder.fadd(code.load(phase, first), shift))
+            interactions, detunings = (code.narrow(doubles.load(pointer, first)) for pointer in (energy, phase))
+            angle = code.fma(slope, interactions, builder.fadd(detunings, shift))
             cosine, sine = code.phasor(angle, size)
             pair = code.load(amplitudes, first), code.load(amplitudes, first + VECTOR_AMPLITUDES)
             real, imaginary = (code.shuffle(*pair, range(part, 2 * _LANES, 2)) for part in (0, 1))
@@ -127,9 +160,9 @@ def rotate_tile(typing: Any, state: Any, start: Any, stride: Any, tangents: Any)
     """Rotate as many atoms as there are `tangents`, on the vectors at `start + k·stride`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        code = _TileCode(context, builder, _DOUBLES)
+        code = _TileCode.for_state(context, builder, state)
         amplitudes = code.pointer(state, values[0], values[1])
-        turns = [code.spread(value) for value in cgutils.unpack_tuple(builder, values[3])]
+        turns = [code.spread_double(value) for value in cgutils.unpack_tuple(builder, values[3])]
         offsets = [builder.mul(values[2], values[2].type(index)) for index in range(1 << len(turns))]
         vectors = code.rotate_across([code.load(amplitudes, offset) for offset in offsets], turns)
         for offset, vector in zip(offsets, vectors, strict=True):

@@ -187,7 +187,7 @@ def plot_flux(curves: xr.Dataset, *, times: ArrayLike | None = None) -> Figure:
         known = source.dropna("time", how="all")
         times = known["time"].values
         edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:] + (len(times) == 1)])
-        mesh = axes.pcolormesh(np.arange(len(names) + 1) - 0.5, edges, known.values, rasterized=True, **shading)
+        mesh = axes.pcolorfast(np.arange(len(names) + 1) - 0.5, edges, known.values, **shading)
         axes.set(xlabel="link", title=str(source["source"].item()))
         if known.isnull().any():
             axes.set(facecolor=_UNMEASURED_COLOR, xlabel="link (grey: not measured)")

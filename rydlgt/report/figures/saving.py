@@ -1,103 +1,110 @@
-"""Figures as PNG and PDF. Matplotlib uses one core, so a second process can draw the PDFs meanwhile."""
+"""Figures as PNG and PDF. Matplotlib uses one core, so a second process can take a share of them."""
 
 import io
 import pickle
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from rydlgt.common.startup import collect_garbage_rarely, start_module
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# The content of a figure's files, by their endings.
+Images = dict[str, bytes]
+
 _DOTS_PER_INCH, _PRINT_DOTS_PER_INCH = 130, 300
-_printer: ContextVar[subprocess.Popen[bytes] | None] = ContextVar("printer", default=None)
 
 
-class Images(NamedTuple):
-    """The files of one figure."""
+class Printer:
+    """A process that turns figures into their files, in the order in which it gets them."""
 
-    png: bytes
-    pdf: bytes
+    def __init__(self) -> None:
+        self.process = start_module(__name__, environment={"OPENBLAS_NUM_THREADS": "1"}, stderr=subprocess.DEVNULL)
+        self._courier = ThreadPoolExecutor(1)
+        self._orders: dict[Figure, Future[Images | None]] = {}
+
+    def order(self, figures: Iterable["Figure"]) -> None:
+        """Hand over those of some figures that it does not have yet."""
+        for figure in figures:
+            if figure not in self._orders:
+                self._orders[figure] = self._courier.submit(self._exchange, pickle.dumps(figure))
+
+    def collect(self, figure: "Figure") -> Images | None:
+        """Return a figure's files, or `None` if the process has not begun on them or has died."""
+        order = self._orders.pop(figure)
+        return None if order.cancel() else order.result()
+
+    def close(self) -> None:
+        self.process.kill()
+        self._courier.shutdown(cancel_futures=True)
+        with suppress(OSError):
+            self.process.communicate()
+
+    def _exchange(self, pickled_figure: bytes) -> Images | None:
+        assert self.process.stdin is not None and self.process.stdout is not None
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            self.process.stdin.write(pickled_figure)
+            self.process.stdin.flush()
+            return pickle.load(self.process.stdout)
+        return None
+
+
+PRINTER: ContextVar[Printer | None] = ContextVar("printer", default=None)
 
 
 @contextmanager
-def second_process_for_figures() -> Iterator[None]:
-    """Keep a process ready for `render`. It loads Matplotlib while the enclosed work loads and computes."""
-    printer = start_module(__name__, environment={"OPENBLAS_NUM_THREADS": "1"}, stderr=subprocess.DEVNULL)
-    token = _printer.set(printer)
+def second_process_for_figures() -> Iterator[Printer]:
+    """Keep a `Printer` ready for `render`. It loads Matplotlib while the enclosed work loads and computes."""
+    printer = Printer()
+    token = PRINTER.set(printer)
     try:
-        yield
+        yield printer
     finally:
-        _printer.reset(token)
-        with suppress(OSError), printer:
-            printer.kill()
+        PRINTER.reset(token)
+        printer.close()
 
 
 def render(figures: Sequence["Figure"]) -> list[Images]:
-    """Return the files of each figure. Their layouts are fixed from then on."""
-    printer = _printer.get()
-    with ThreadPoolExecutor(1) as courier:
-        orders = []
-        for figure in figures:
-            _fix_layout(figure)
-            orders.append(courier.submit(_order_pdf, printer, pickle.dumps(figure)) if printer else None)
-        pngs = [_png(figure) for figure in figures]
-        # The other process works from the first figure on, and this one from the last, until they meet.
-        pdfs = [
-            (order and not order.cancel() and order.result()) or _pdf(figure)
-            for figure, order in zip(figures[::-1], orders[::-1], strict=True)
-        ]
-    return list(map(Images, pngs, pdfs[::-1]))
+    """Return the files of each figure."""
+    if (printer := PRINTER.get()) is None:
+        return [_images(figure) for figure in figures]
+    printer.order(figures)
+    # The printer works from the first figure on, and this process from the last, until they meet.
+    return [printer.collect(figure) or _images(figure) for figure in reversed(figures)][::-1]
 
 
-def _fix_layout(figure: "Figure") -> None:
-    """Solve the layout once. Left to itself, Matplotlib solves it and draws the figure twice for every file."""
+def _images(figure: "Figure") -> Images:
+    from matplotlib import rc_context
+
+    # Left to itself, Matplotlib solves the layout and draws the figure twice for every file.
     figure.set_dpi(_DOTS_PER_INCH)
     if engine := figure.get_layout_engine():
         engine.execute(figure)
     figure.set_layout_engine(None)
-
-
-def _png(figure: "Figure") -> bytes:
-    file = io.BytesIO()
-    figure.savefig(file, format="png", dpi=_DOTS_PER_INCH)
-    return file.getvalue()
-
-
-def _pdf(figure: "Figure") -> bytes:
-    from matplotlib import rc_context
-
-    file = io.BytesIO()
+    png, pdf = io.BytesIO(), io.BytesIO()
+    figure.savefig(png, format="png", dpi=_DOTS_PER_INCH)
     # Journals ask for TrueType fonts.
     with rc_context({"pdf.fonttype": 42}):
-        figure.savefig(file, format="pdf", dpi=_PRINT_DOTS_PER_INCH, metadata={"CreationDate": None})
-    return file.getvalue()
-
-
-def _order_pdf(printer: subprocess.Popen[bytes], pickled_figure: bytes) -> bytes | None:
-    """Return the PDF that the other process draws, or `None` if it has died."""
-    assert printer.stdin is not None and printer.stdout is not None
-    with suppress(OSError, EOFError, pickle.UnpicklingError):
-        printer.stdin.write(pickled_figure)
-        printer.stdin.flush()
-        return pickle.load(printer.stdout)
-    return None
+        figure.savefig(pdf, format="pdf", dpi=_PRINT_DOTS_PER_INCH, metadata={"CreationDate": None})
+    return {"png": png.getvalue(), "pdf": pdf.getvalue()}
 
 
 def _serve() -> None:
-    """Answer each figure with its PDF. The end of the input, when the parent is gone, ends the process."""
+    """Answer each figure with its files. The end of the input, when the parent is gone, ends the process."""
     from matplotlib.figure import Figure
 
-    # The first PDF loads the backend and the fonts.
-    _pdf(Figure().add_subplot().figure.figure)
+    # The first figure loads the backends and the fonts.
+    trial = Figure()
+    trial.add_subplot()
+    _images(trial)
     while True:
-        pickle.dump(_pdf(pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+        pickle.dump(_images(pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
         sys.stdout.buffer.flush()
 
 

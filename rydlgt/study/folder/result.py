@@ -18,7 +18,7 @@ from rydlgt.common.files import check_format, read_json, write_json
 from rydlgt.common.sources import EXACT, UNTRUNCATED
 from rydlgt.gauge import Model, String
 from rydlgt.report.comparison import Comparison, headline_table
-from rydlgt.report.page import Table, write_page
+from rydlgt.report.page import Table, draw_ahead, write_page
 from rydlgt.report.results import result_page
 from rydlgt.report.verdict import verdict
 from rydlgt.shots.record import Shots
@@ -104,6 +104,9 @@ def write_result(result: Result, out: Path, *, kind: Kind = "run") -> None:
     """Write the whole result folder, or nothing. `measured` keeps the stored experiment and design."""
     experiment = result.experiment
     renewing = kind == "measured"
+    settings = format_tables(experiment.tables)
+    page = result_page(experiment.model, result.summary, result.comparison, result.design, settings)
+    draw_ahead(page.sections)
     with publishing(out, kind, keep=renewing, consumed=None if renewing else experiment.path) as stage:
         if not renewing:
             write_experiment(experiment.tables, experiment, stage)
@@ -120,8 +123,7 @@ def write_result(result: Result, out: Path, *, kind: Kind = "run") -> None:
             if terms := listed_pauli_terms(experiment, result.findings["resources"]):
                 write_csv(stage / "pauli_terms.csv", ("pauli", "coefficient"), terms.items())
         write_json(stage / "summary.json", result.summary)
-        settings = format_tables(experiment.tables)
-        write_page(result_page(experiment.model, result.summary, result.comparison, result.design, settings), stage)
+        write_page(page, stage)
 
 
 def load_result(folder: str | Path) -> Result:

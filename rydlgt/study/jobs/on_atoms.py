@@ -12,6 +12,9 @@ from rydlgt.analysis.summary import Findings
 from rydlgt.common.curves import merge_curves
 from rydlgt.common.sources import MITIGATED
 from rydlgt.designer import Design
+from rydlgt.report.design import design_sections
+from rydlgt.report.figures.saving import PRINTER
+from rydlgt.report.page import draw_ahead
 from rydlgt.shots.readout import Readout
 from rydlgt.shots.sampling import Sampling
 from rydlgt.study.experiment.experiment import Experiment
@@ -41,6 +44,8 @@ def run_atoms(experiment: Experiment, theory: xr.Dataset, findings: Findings) ->
     """Return the whole result, given the theory's part of it."""
     noise, sampling, engine = build_noise(experiment), Sampling(**experiment.run.counts()), engine_of(experiment)
     design = design_with_notes(experiment)
+    if PRINTER.get():
+        draw_ahead(design_sections(design))
     emulated, findings["emulation"], shots = run_on_atoms(
         design.protocol, noise, sampling, engine, experiment.request, experiment.assumed_readout
     )
