@@ -24,14 +24,7 @@ from rydlgt.shots.record import Outcomes, Shots
 from rydlgt.shots.selection import postselect
 
 
-def estimate(
-    model: Model,
-    source: str,
-    shots: Shots,
-    observables: Sequence[AnyObservable] | None = None,
-    *,
-    with_physical: bool = True,
-) -> xr.Dataset:
+def estimate(model: Model, source: str, shots: Shots, observables: Sequence[AnyObservable] | None = None) -> xr.Dataset:
     """Return the curves of one source from the levels of its links. A time without any row gives NaN.
 
     They are `physical` and the `observables` that this source can give, by default all of the model's.
@@ -40,8 +33,8 @@ def estimate(
     parts = linear_parts(wanted)
 
     def observe(found: Outcomes) -> Observables:
-        values = with_correlations(wanted, evaluate(parts, link_columns(model, found.rows, unreadable=True)), found)
-        return values | {"physical": model.is_physical(found.rows).astype(float)} if with_physical else values
+        values = evaluate(parts, link_columns(model, found.rows, unreadable=True))
+        return with_correlations(wanted, values, found) | {"physical": model.is_physical(found.rows).astype(float)}
 
     return averages(source, shots, observe)
 

@@ -57,6 +57,7 @@ def expectation_values(
     entropy: bool = False,
     amplitude_scale: float = 1.0,
     detuning_offset: float = 0.0,
+    may_round: bool = False,
 ) -> Expectations:
     """Return the mean of each product over the final bits of each sequence, as they are read.
 
@@ -73,6 +74,7 @@ def expectation_values(
         entropy: Whether to add the entanglement entropy of the first half of the chain or ring. Only without noise.
         amplitude_scale: A fixed factor on every drive, for a machine that is out of calibration.
         detuning_offset: A fixed detuning in rad/µs, added on all atoms at all times.
+        may_round: Whether a vector may take single precision, as in `noisy_distributions`.
     """
     engine, is_ideal, noise = Engine.of(engine), noise is None, check_noise(noise)
     trajectories = check_trajectories(trajectories, noise)
@@ -94,7 +96,7 @@ def expectation_values(
     work = Workload(signals, noise, trajectories, tolerance, [product.sites for product in products])
     if entropy and work.is_random:
         raise InputError("entropy measures entanglement only in a pure state, but there is noise. Drop one of the two.")
-    emulation = emulation_for(work, engine, vector_tolerance(None if is_ideal else trajectories))
+    emulation = emulation_for(work, engine, vector_tolerance(None if is_ideal else trajectories), may_round=may_round)
     sizes = np.bincount(np.arange(trajectories) % groups)
     means = np.zeros((len(sequences), groups, len(products) + entropy))
 

@@ -15,7 +15,7 @@ import xarray as xr
 from rydlgt.common.arrays import Reals
 from rydlgt.common.curves import make_curves
 from rydlgt.common.seeds import copy_seed, stretch_seed
-from rydlgt.emulator import Accuracy, Engine, emulate_shots, expectation_values, ideal_outcomes, noisy_distributions
+from rydlgt.emulator import Accuracy, Engine, emulate_shots, expectation_values, ideal_outcomes
 from rydlgt.gauge import Derived, Observable, assemble, linear_parts
 from rydlgt.gauge.request import AnyObservable
 from rydlgt.rydberg.protocol import AtomProtocol
@@ -41,24 +41,9 @@ def sample_protocol(
     return shots, least_accurate([run.accuracy for run in runs])
 
 
-def tabulate_protocol(
-    protocol: AtomProtocol,
-    noise: pulser.NoiseModel | None = None,
-    *,
-    trajectories: int = 1,
-    seed: int = 0,
-    engine: Engine | str = "rydlgt",
-    groups: int = _GROUPS,
-) -> list[Outcomes]:
-    """Return the probability of every bitstring of one copy at each time. With noise the engine is rydlgt's own."""
-    if noise is None:
-        return ideal_outcomes(protocol.copy_sequences(), engine=engine, seed=seed)
-    share = math.ceil(trajectories / protocol.copies)
-    runs = [
-        noisy_distributions(sequences, noise, trajectories=share, seed=own_seed, groups=groups, may_round=True)
-        for sequences, own_seed in _copies(protocol, seed)
-    ]
-    return [_joined(copies, share) for copies in zip(*runs, strict=True)]
+def tabulate_protocol(protocol: AtomProtocol, *, seed: int = 0, engine: Engine | str = "rydlgt") -> list[Outcomes]:
+    """Return the probability of every bitstring of one copy at each time, without noise."""
+    return ideal_outcomes(protocol.copy_sequences(), engine=engine, seed=seed)
 
 
 def expected_curves(
@@ -107,6 +92,7 @@ def expected_curves(
             seed=own_seed,
             engine=engine,
             tolerance=tolerance,
+            may_round=noise is not None,
         )
         for sequences, own_seed in copies
     ]

@@ -11,6 +11,7 @@ from rydlgt.designer.drives.search import Fit, Round
 from rydlgt.designer.drives.starts import first_candidates
 from rydlgt.designer.drives.workbench import Workbench
 from rydlgt.designer.problem import pose
+from rydlgt.emulator import noisy_distributions
 from rydlgt.rydberg.running import sample_protocol, tabulate_protocol
 from rydlgt.shots.sampling import Sampling
 from tests.designer.pulser_check import errors_in_pulser, errors_of
@@ -184,7 +185,7 @@ def test_a_fit_under_noise_beats_one_without_on_draws_that_neither_saw():
     model, times = chain("T3p", links=5), [1, 2, 3, 4, 5]
 
     def distance(made):
-        outcomes = tabulate_protocol(made.protocol, POSITION_NOISE, trajectories=200, seed=9, groups=1)
+        outcomes = noisy_distributions(made.protocol.copy_sequences(), POSITION_NOISE, trajectories=200, seed=9)
         return errors_of(model, times, [one.weights for one in outcomes])
 
     aware, unaware = (distance(design(model, times, drive="auto", noise=noise)) for noise in (POSITION_NOISE, None))

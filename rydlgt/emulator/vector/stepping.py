@@ -6,7 +6,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from rydlgt.common.arrays import Complexes, Reals, compiled, compiled_sum
@@ -145,15 +144,18 @@ class Course(NamedTuple):
     energies: Reals
 
 
-@register_jitable(inline="always")
+@compiled
 def take_steps(
-    states: Complexes, floors: Reals, course: Course, damping: Damping, start: int, stop: int, apply: Stage
+    states: Complexes, floors: Reals, course: Course, damping: Damping, start: int, stop: int, other: Stage | None
 ) -> tuple[int, int, float]:
     """Step until `stop`, or until a state's squared norm falls below its floor, which calls for a jump.
+
+    `other` takes the place of `stage`, where this runs as plain Python.
 
     Returns:
         The next step, and the slot and squared norm of the state that moved last.
     """
+    apply = stage if other is None else other
     last = len(course.drifts) - 1
     table = np.zeros((4, last + 1, max(course.weights.shape[1], 2)))
     step, slot, norm = start, 0, 1.0
@@ -188,20 +190,13 @@ def _copy(source: Complexes, target: Complexes) -> None:
         target[index] = source[index]
 
 
-@compiled
-def _take_compiled_steps(
-    states: Complexes, floors: Reals, course: Course, damping: Damping, start: int, stop: int
-) -> tuple[int, int, float]:
-    return take_steps(states, floors, course, damping, start, stop, stage)
-
-
 def stepper(sites: int, levels: int, *, alone: bool) -> Callable[..., tuple[int, int, float]]:
     """Return the fastest form of `take_steps`. `alone` says that no other trajectory is using the cores.
 
     Slow stages are called from Python, so that a run compiles no kernel that it does not need.
     """
     if levels == 3:
-        return partial(take_steps, apply=stage_with_leakage)
+        return partial(take_steps.py_func, other=stage_with_leakage)
     if alone and sites >= _SHARED_SITES:
-        return partial(take_steps, apply=stage_on_all_cores)
-    return _take_compiled_steps
+        return partial(take_steps.py_func, other=stage_on_all_cores)
+    return partial(take_steps, other=None)

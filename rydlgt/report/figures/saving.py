@@ -88,7 +88,7 @@ def _images(figure: "Figure") -> Images:
         engine.execute(figure)
     figure.set_layout_engine(None)
     png, pdf = io.BytesIO(), io.BytesIO()
-    figure.savefig(png, format="png", dpi=_DOTS_PER_INCH)
+    figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, pil_kwargs={"compress_level": 3})
     # Journals ask for TrueType fonts.
     with rc_context({"pdf.fonttype": 42}):
         figure.savefig(pdf, format="pdf", dpi=_PRINT_DOTS_PER_INCH, metadata={"CreationDate": None})

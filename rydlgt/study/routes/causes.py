@@ -9,7 +9,7 @@ import xarray as xr
 
 from rydlgt.analysis.budget import Causes
 from rydlgt.analysis.comparison import largest_deviation
-from rydlgt.analysis.estimates import estimate, variance_per_shot
+from rydlgt.analysis.estimates import variance_per_shot
 from rydlgt.analysis.local import LOCAL_OBSERVABLES, leading_observable
 from rydlgt.common.curves import merge_curves
 from rydlgt.common.errors import InputError, TooLargeError
@@ -21,13 +21,14 @@ from rydlgt.emulator import Engine
 from rydlgt.emulator.noise.models import noise_sources
 from rydlgt.gauge.request import AnyObservable
 from rydlgt.rydberg.protocol import AtomProtocol
-from rydlgt.rydberg.running import expected_curves, sample_protocol, tabulate_protocol
+from rydlgt.rydberg.running import expected_curves, sample_protocol
 from rydlgt.shots.record import Shots
 from rydlgt.shots.sampling import Sampling
 
 # Trajectories for each cause. On a long chain an observable averages over the atoms, so fewer do.
 _DRAWS_ON_FEW_ATOMS, _DRAWS_ON_MANY = 64, 8
-# Most of this error in an occupation cancels, since the curve without noise is computed in the same way.
+# Most of these errors in an occupation cancel, since the curve without noise is computed in the same way.
+_ON_FEW: dict[str, Any] = {"engine": Engine(method="vector"), "tolerance": 0.003}
 _ON_MANY: dict[str, Any] = {"engine": Engine(method="mps"), "tolerance": 0.008}
 # These give the variance of a shot to about a tenth.
 _SHOTS_FOR_VARIANCE = 200
@@ -60,7 +61,7 @@ def causes_on_atoms(
     if noise is None:
         return causes
     try:
-        causes.shifts.update(_shifts_by_noise(protocol, noise, curves, observable, sampling))
+        causes.shifts.update(_shifts_by_noise(protocol, noise, observable, sampling))
     except InputError:
         causes.shifts["noise"] = largest_deviation(curves, NOISY, name, reference=IDEAL)
         causes.notes.append("The noise is not taken apart, because this register is no chain or ring.")
@@ -73,22 +74,20 @@ def _missing_at_start(protocol: AtomProtocol, observable: AnyObservable) -> floa
 
 
 def _shifts_by_noise(
-    protocol: AtomProtocol, noise: pulser.NoiseModel, curves: xr.Dataset, observable: AnyObservable, sampling: Sampling
+    protocol: AtomProtocol, noise: pulser.NoiseModel, observable: AnyObservable, sampling: Sampling
 ) -> dict[str, tuple[float, float] | None]:
     has_few_atoms = len(protocol.mapping.links) <= MAX_ATOMS_WITH_NOISE
     draws = min(sampling.trajectories, _DRAWS_ON_FEW_ATOMS if has_few_atoms else _DRAWS_ON_MANY)
+    options = _ON_FEW if has_few_atoms else _ON_MANY
 
     def curve_under(source: str, alone: pulser.NoiseModel | None) -> xr.Dataset:
-        if has_few_atoms:
-            tables = tabulate_protocol(protocol, alone, trajectories=draws, seed=sampling.seed)
-            return estimate(protocol.model, source, protocol.on_links(tables), [observable], with_physical=False)
         return expected_curves(
-            protocol, source, [observable], alone, trajectories=draws, seed=sampling.seed, **_ON_MANY
+            protocol, source, [observable], alone, trajectories=draws, seed=sampling.seed, **options
         )[0]
 
     sources, shifts = noise_sources(noise), {}
     with track("Error budget", len(sources)) as advance, showing(None):
-        ideal = curves if has_few_atoms else curve_under(IDEAL, None)
+        ideal = curve_under(IDEAL, None)
         for cause, alone in sources.items():
             both = merge_curves([ideal, curve_under(cause, alone)])
             shifts[cause] = largest_deviation(both, cause, observable.name, reference=IDEAL)
