@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import pytest
 
@@ -88,6 +89,19 @@ def test_the_folder_is_named_after_the_experiment_and_can_be_run_again(capsys, t
 def test_help_imports_nothing_heavy():
     code = "import sys, rydlgt.cli; print({'numpy', 'pulser', 'numba', 'pydantic'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("emulator", "loaded"), [("rydlgt", []), ("emu-sv", ["torch"])])
+def test_the_command_loads_an_optional_package_only_to_use_it(tmp_path, emulator, loaded):
+    if not all(find_spec(package) for package in ("emu_sv", "dask")):
+        pytest.skip("needs the extras mps and cluster")
+    report = "atexit.register(lambda: print(sorted({'torch', 'dask'} & set(sys.modules))))"
+    code = f"import atexit, sys; from rydlgt.cli import main; {report}; main()"
+    settings = ["model.links=4", "times.stop=1", "times.step=1", "noise=none", f"hardware.emulator={emulator}"]
+    command = [sys.executable, "-c", code, "run", "scars", "--out", tmp_path / "out", *flags(settings)]
+    assert subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()[-1] == str(loaded)
+    assert (tmp_path / "out" / "figures" / "curves.pdf").stat().st_size
 
 
 @pytest.mark.slow

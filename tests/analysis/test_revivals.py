@@ -1,11 +1,14 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.signal import find_peaks
 
 import rydlgt
 from rydlgt.analysis.budget import shots_for_first_revival, shots_to_confirm
 from rydlgt.analysis.comparison import judge
 from rydlgt.analysis.contrasts import Samples
-from rydlgt.analysis.revivals import Revival, exact_revivals, nearest, smooth_revivals
+from rydlgt.analysis.revivals import Revival, exact_revivals, nearest, prominent_peaks, smooth_revivals
 from rydlgt.common.curves import SHOTS, TRAJECTORIES, curve, make_curves
 
 TIMES = np.arange(0, 10.01, 0.25)
@@ -157,3 +160,10 @@ def test_a_revival_survives_within_a_quarter_of_its_period():
     first, second = exact_revivals(TIMES, np.exp(-4 * (TIMES - 2) ** 2) + np.exp(-4 * (TIMES - 6) ** 2))
     found = [Revival(2.6, 0.5), Revival(6.9, 0.5)]
     assert [nearest(first, found), nearest(second, found)] == [None, found[1]]
+
+
+# With so few levels, flat tops and maxima of equal height are common.
+@given(st.lists(st.integers(0, 5), min_size=1, max_size=40), st.integers(1, 4))
+def test_peaks_are_those_of_scipy(levels, prominence):
+    values = np.array(levels, dtype=float)
+    assert list(prominent_peaks(values, prominence)) == find_peaks(values, prominence=prominence)[0].tolist()

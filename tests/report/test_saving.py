@@ -1,0 +1,40 @@
+import time
+
+import pytest
+from matplotlib.figure import Figure
+
+from rydlgt.report.figures.saving import render, second_process_for_figures
+
+
+def figures():
+    made = [Figure(figsize=(2, 2), layout="constrained") for _ in range(2)]
+    for slope, figure in enumerate(made):
+        figure.add_subplot(xlabel="time $t$").plot([0, 1], [0, slope])
+    return made
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return render(figures())
+
+
+def test_the_second_process_draws_the_same_files(expected):
+    made = figures()
+    with second_process_for_figures() as printer:
+        printer.order(made[:1])
+        # An order that has not begun is handed back.
+        while (images := printer.collect(made[0])) is None and printer.process.poll() is None:
+            printer.order(made[:1])
+            time.sleep(0.05)
+        assert images == expected[0]
+        assert render(figures()) == expected
+    assert printer.process.poll() is not None
+    assert expected[0] != expected[1]
+
+
+def test_no_figure_is_lost_if_the_second_process_dies(expected):
+    with second_process_for_figures() as printer:
+        made = figures()
+        printer.order(made)
+        printer.process.kill()
+        assert render(made) == expected
