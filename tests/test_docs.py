@@ -4,6 +4,7 @@ import re
 import shlex
 from importlib import import_module
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
@@ -101,3 +102,13 @@ def test_commands_on_presets_pass_every_check(command, tmp_path, monkeypatch):
     monkeypatch.setattr("rydlgt.study.jobs.run.compute", compute)
     with pytest.raises(Accepted):
         main(shlex.split(command)[1:])
+
+
+@pytest.mark.parametrize("section", SECTIONS)
+def test_the_reference_gives_each_keys_default_and_choices(section):
+    part = text("docs/reference/experiment.md").split(f"### `[{section}]`")[1].split("###")[0]
+    for key, field in SECTIONS[section].model_fields.items():
+        row = next((line for line in part.splitlines() if line.startswith(f"| `{key}` |")), None)
+        if row is not None and isinstance(field.default, str):
+            assert row.split(" | ")[1] == f"`{field.default}`"
+            assert [choice for choice in get_args(field.annotation) if f"`{choice}`" not in row] == []

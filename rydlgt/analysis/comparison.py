@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from rydlgt.analysis.contrasts import Samples
-from rydlgt.analysis.resolution import Resolved, interpolate
+from rydlgt.analysis.resolution import Resolved, interpolate, is_smooth
 from rydlgt.analysis.revivals import (
     MIN_TRAJECTORIES,
     SURVIVES,
@@ -29,8 +29,6 @@ from rydlgt.common.sources import EXACT, IDEAL, MITIGATED, NOISY, POSTSELECTED, 
 
 # A rise and a fall take this many.
 _FEWEST_TIMES = 3
-# A spline through every second point that misses the others by this much is off by a few thousandths with them all.
-_SMOOTH_ENOUGH = 0.08
 
 
 def largest_deviation(
@@ -70,14 +68,17 @@ def with_exact_between(curves: xr.Dataset, resolved: Resolved, sharpest: str) ->
     lacking = ~np.isin(times, curve(curves, EXACT, sharpest)[0])
     if len(grid) < 2 * _FEWEST_TIMES or not (lacking := lacking & (times >= grid[0]) & (times <= grid[-1])).any():
         return curves
-    between = slice(1, -1, 2)
-    miss = np.abs(interpolate(grid[::2], values[::2], grid[between]) - values[between]).max()
-    if not resolved.is_fine and miss > _SMOOTH_ENOUGH:
+    if not (resolved.is_fine or is_smooth(grid, values)):
         return curves
     filled = curves.copy(deep=True)
-    for name in np.intersect1d(curves["observable"].values, resolved.curves["observable"].values):
-        if len((known := curve(resolved.curves, EXACT, name))[0]) == len(grid):
-            filled["value"].loc[EXACT, name, times[lacking]] = interpolate(*known[:2], times[lacking])
+    for name in curves["observable"].values:
+        known = curve(resolved.curves, EXACT, name)[:2]
+        if len(known[0]) != len(grid):
+            # A pattern is known on the given times only.
+            known = curve(curves, EXACT, name)[:2]
+            if not is_smooth(*known) or known[0][0] > times[lacking][0] or known[0][-1] < times[lacking][-1]:
+                continue
+        filled["value"].loc[EXACT, name, times[lacking]] = interpolate(*known, times[lacking])
     return filled
 
 

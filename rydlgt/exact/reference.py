@@ -175,10 +175,10 @@ def evolve(
     return found.curves.assign_attrs({MODEL: model_record(model)})
 
 
-def is_quick(model: Model, times: Reals, seconds: float) -> bool:
+def is_quick(model: Model, times: Reals, seconds: float, request: Request | None = None) -> bool:
     """Return whether the sector gives a model's curves within about this many seconds."""
     try:
-        return check_sector(model, times, Request(), long_time_average=False, symmetric=True) <= seconds
+        return check_sector(model, times, request or Request(), long_time_average=False, symmetric=True) <= seconds
     except InputError:
         return False
 

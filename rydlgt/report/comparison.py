@@ -130,8 +130,8 @@ class Comparison:
             known = [str(name) for name in self.curves["observable"].values]
             wanted = [observables] if isinstance(observables, str) else observables
             observables = [check_choice("observables", name, known) for name in wanted]
-        resolved = self.resolved
-        return plot_curves(self.curves, observables, resolved.curves if resolved and resolved.is_fine else None, ax=ax)
+        finer = self.resolved.whole_line(self.curves) if self.resolved else None
+        return plot_curves(self.curves, observables, finer, ax=ax)
 
     def __repr__(self) -> str:
         table = headline_table(self)

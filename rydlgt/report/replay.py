@@ -14,7 +14,8 @@ from rydlgt.analysis.goodness import Occupations
 from rydlgt.analysis.summary import Summary
 from rydlgt.common.arrays import Reals
 from rydlgt.common.sources import FITTED, IDEAL, MEASURED, NOISY
-from rydlgt.report.figures.curves import SOURCE_COLORS, add_legend, frame, grid_of_panels
+from rydlgt.report.figures.curves import SOURCE_COLORS
+from rydlgt.report.figures.panels import add_legend, frame, grid_of_panels
 from rydlgt.report.measured import measured_sections
 from rydlgt.report.page import Page, Section
 from rydlgt.report.results import footer
@@ -159,7 +160,7 @@ def _plot_register(run: ClusterRun) -> Figure:
         axes.set_title(source, fontsize=9)
         axes.set(xlabel="x (µm)", ylabel="y (µm)")
         axes.label_outer()
-    figure.colorbar(dots, ax=list(panels), label="occupation")
+    figure.colorbar(dots, ax=list(panels), label="occupation ⟨n⟩")
     figure.suptitle(_title(run), fontsize=10)
     return figure
 
@@ -172,6 +173,6 @@ def _plot_agreement(runs: Sequence[ClusterRun]) -> Figure:
         axes.plot([0, 1], [0, 1], color="0.5", linewidth=0.8)
         emulated, measured = np.hstack(pairs)
         axes.scatter(emulated, measured, s=9, color=SOURCE_COLORS[source], alpha=0.6, linewidths=0)
-        axes.set(xlabel=f"{source} occupation", xlim=(-0.03, 1.03), aspect="equal")
-    panels[0].set_ylabel("measured occupation")
+        axes.set(xlabel=f"{source} occupation ⟨n⟩", xlim=(-0.03, 1.03), aspect="equal")
+    panels[0].set_ylabel("measured occupation ⟨n⟩")
     return figure

@@ -10,8 +10,8 @@ from rydlgt.analysis.local import leading_observable
 from rydlgt.common.curves import curve
 from rydlgt.common.sources import EXACT, IDEAL, MEASURED, NOISY, is_theory, wording
 from rydlgt.report.comparison import Comparison
-from rydlgt.report.figures.curves import add_legend, frame, grid_of_panels
 from rydlgt.report.figures.labels import TIME_LABEL, label_of
+from rydlgt.report.figures.panels import add_legend, frame, grid_of_panels
 from rydlgt.report.page import Page, Section, Table, format_cell
 from rydlgt.report.results import footer
 

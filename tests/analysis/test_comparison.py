@@ -38,8 +38,11 @@ def test_a_coarse_reference_of_unknown_origin_is_refused():
 
 def test_revivals_and_times_beyond_either_end_are_not_counted():
     short = compare(another(SMALL, TIMES[:21]), evolve(SMALL, TIMES))
-    assert len(short.revivals["exact"]) > 3
-    assert short.outcomes["ideal"] == ["survives"] * 2
+    assert [revival.time for revival in short.revivals["exact"]] == pytest.approx(
+        [1.92, 3.57, 4.28, 6.16, 7.99], abs=0.01
+    )
+    # The second has a prominence of 0.053, which these times cannot show.
+    assert short.outcomes["ideal"] == ["survives", "cannot tell", "survives"]
     assert "cover 21 of its 41 times" in repr(compare(another(SMALL, TIMES), evolve(SMALL, TIMES[:21])))
 
 
@@ -95,3 +98,27 @@ def test_one_observable_is_drawn_into_the_users_axes_and_the_usual_figure_has_no
     assert labels == ["fidelity", "deviation", "quarks"]
     with pytest.raises(InputError, match="pass its curves"):
         compare(comparison, comparison)
+
+
+def test_every_exact_panel_is_a_line_through_the_true_curve_or_shows_its_points():
+    model, coarse = Chain("T1", links=6, coupling=0.5, mass=0.5), np.arange(0, 8.1, 0.5)
+    asked = {"entropy": True, "correlations": 2, "patterns": {"empty": ["1"] * 6}}
+    comparison = compare(evolve(model, coarse, **asked))
+    for name in ("entropy", "correlation[2]"):
+        (line,) = comparison.plot(name).axes[0].lines
+        true = evolve(model, line.get_xdata(), **asked)["value"].sel(observable=name).values.ravel()
+        assert len(true) == 500
+        assert line.get_ydata() == pytest.approx(true, abs=0.02 * np.ptp(true))
+    # A pattern cannot be evolved again from its name, and these times are too few for a spline.
+    (line,) = comparison.plot("probability[empty]").axes[0].lines
+    assert (len(line.get_xdata()), line.get_marker()) == (len(coarse), ".")
+    (line,) = compare(evolve(model, np.arange(0, 4, 0.05), **asked)).plot("probability[empty]").axes[0].lines
+    assert len(line.get_xdata()) == 500
+
+
+@pytest.mark.parametrize("last", [6.5, 8.5, 10])
+def test_exact_is_true_between_its_times_up_to_the_very_end(last):
+    model, asked = Chain("T1", links=10, coupling=0.5, mass=0.5), {"patterns": {"first": ["N"] + ["*"] * 9}}
+    between = evolve(model, np.arange(0.125, last, 0.25), source="ideal", **asked)
+    errors = compare(evolve(model, np.arange(0, last + 0.1, 0.25), **asked), between).errors["ideal"]
+    assert errors["fidelity"] < 2e-4 and errors["probability[first]"] < 3e-3

@@ -121,6 +121,12 @@ def test_the_figure_shows_each_links_error_twice(folded):
     assert [bar.get_height() for bar in along.patches] == errors == register.collections[0].get_array().tolist()
 
 
+def test_the_figure_draws_exact_as_a_line_and_no_link_that_repeats_the_mean():
+    fidelity, density, *lower = plot_design_errors(design(ring(6), [0.5, 1, 2], drive="square")).axes
+    assert [len(line.get_xdata()) for line in fidelity.lines] == [500, 3]
+    assert density.get_ylabel().startswith("density") and len(lower) == 3
+
+
 def test_the_register_can_be_drawn_into_given_axes_and_only_a_design_is_drawn(folded):
     figure = Figure()
     axes = figure.subfigures(1, 2)[1].add_subplot()

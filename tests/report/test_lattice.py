@@ -2,6 +2,7 @@ import io
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from PIL import Image
 
 import rydlgt
@@ -106,3 +107,26 @@ def test_the_spectrum_shows_every_eigenstate():
     overlaps, entropies, _ = plot_spectrum(found).axes
     assert len(entropies.collections[0].get_offsets()) == 123
     assert overlaps.collections[0].get_offsets()[:, 1].sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("model", [Chain("T1", links=6, **PARAMETERS), HexChain("TT1", plaquettes=2, **PARAMETERS)])
+def test_a_single_panel_is_drawn_into_the_users_axes(model):
+    figure = Figure()
+    left, right = figure.subfigures(2, 1)[1].subplots(1, 2)
+    curves, times = evolve(model, [0, 1]), None if isinstance(model, Chain) else [1]
+    assert plot_state(model, ax=left) is plot_flux(curves, times=times, ax=right) is figure
+    assert len(left.lines) > model.links and right.get_title().startswith("exact")
+    with pytest.raises(InputError, match=r"one source.*curves.sel\(source=\['exact'\]\)"):
+        plot_flux(merge_curves([curves, curves.assign_coords(source=["ideal"])]), times=times, ax=right)
+    if times:
+        with pytest.raises(InputError, match=r"one time, got 2.*times=\[1\]"):
+            plot_flux(curves, ax=right)
+
+
+def test_links_that_no_source_gives_keep_their_places_and_a_lone_time_its_own():
+    curves = evolve(Chain("T1", links=6, **PARAMETERS), [0, 2, 4]).sel(observable=["flux[2]", "flux[4]"])
+    axes, _ = plot_flux(curves).axes
+    assert (~np.ma.getmaskarray(axes.images[0].get_array())[0]).nonzero()[0].tolist() == [2, 4]
+    assert axes.get_xlim() == (-0.5, 5.5) and "not measured" in axes.get_xlabel()
+    whole, lone, _ = plot_flux(merge_curves([curves, curves.sel(time=[2]).assign_coords(source=["measured"])])).axes
+    assert whole.get_ylim() == (0, 4) and lone.images[0].get_extent()[2:] == pytest.approx([2, 2], abs=0.1)

@@ -1,6 +1,5 @@
 """Curves against time and the error budget, each source always in its own colour."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, cast
 
@@ -11,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rydlgt.analysis.local import LOCAL_OBSERVABLES, leading_observable
-from rydlgt.analysis.resolution import interpolate
+from rydlgt.analysis.resolution import interpolate, is_smooth
 from rydlgt.analysis.summary import Budget
 from rydlgt.common.arrays import Reals
 from rydlgt.common.curves import curve, make_curves
@@ -31,6 +30,7 @@ from rydlgt.common.sources import (
     is_theory,
 )
 from rydlgt.report.figures.labels import TIME_LABEL, label_of
+from rydlgt.report.figures.panels import add_legend, figure_of, frame
 
 # The Okabe-Ito colours, which stay apart for colour-blind readers.
 SOURCE_COLORS = {
@@ -66,26 +66,6 @@ _DEVIATIONS = "[deviations]"
 _LEADING = ("intact_string", "broken_string", "fidelity")
 
 
-def frame(axes: Axes) -> None:
-    """Give a panel the light grid and the open frame that all panels share."""
-    axes.grid(alpha=0.25)
-    axes.spines[["top", "right"]].set_visible(False)
-
-
-def grid_of_panels(count: int, columns: int = 2, height: float = 2.6) -> tuple[Figure, list[Axes]]:
-    """Return a figure as wide as the page, with rows of panels that are `height` inches high."""
-    rows = math.ceil(count / columns)
-    figure = Figure(figsize=(9, 0.7 + height * rows), layout="constrained")
-    return figure, [figure.add_subplot(rows, min(count, columns), index + 1) for index in range(count)]
-
-
-def add_legend(figure: Figure, title: str | None = None, columns: int = 5) -> None:
-    """Put one legend above all panels, with each label once."""
-    labelled = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
-    legend = {label: handle for pairs in labelled for handle, label in pairs}
-    figure.legend(legend.values(), legend.keys(), title=title, loc="outside upper center", ncols=columns, frameon=False)
-
-
 def source_color(source: str) -> Any:
     """Return a source's colour. Higher cutoffs run from yellow to purple."""
     if source in SOURCE_COLORS or not is_theory(source):
@@ -93,8 +73,11 @@ def source_color(source: str) -> Any:
     return colormaps["plasma_r"](min(0.2 * (int(source.split("_")[1]) - 1), 1.0))
 
 
-def draw_curve(axes: Axes, curves: xr.Dataset, source: str, observable: str) -> None:
-    """Draw one curve, and nothing if it is absent. A sampled one has error bars, and a theory its error as a band."""
+def draw_curve(axes: Axes, curves: xr.Dataset, source: str, observable: str, *, marked: bool = False) -> None:
+    """Draw one curve, and nothing if it is absent. A sampled one has error bars, and a theory its error as a band.
+
+    A line has a dot at each time if it has few, or is to be `marked`.
+    """
     times, values, stderr = curve(curves, source, observable)
     if not times.size:
         return
@@ -104,7 +87,7 @@ def draw_curve(axes: Axes, curves: xr.Dataset, source: str, observable: str) -> 
         axes.errorbar(times, values, stderr, marker=marker, markersize=3, linewidth=0.6, elinewidth=0.9, **style)
         return
     dashes = "--" if source in (UNTRUNCATED, IDEAL) else "-"
-    axes.plot(times, values, dashes, marker="." if times.size < 15 else "", linewidth=1.6, **style)
+    axes.plot(times, values, dashes, marker="." if marked or times.size < 15 else "", linewidth=1.6, **style)
     if (stderr > 0).any():
         axes.fill_between(times, values - stderr, values + stderr, color=style["color"], alpha=0.2, linewidth=0)
 
@@ -133,14 +116,23 @@ def _follows(values: Reals, other: Reals) -> bool:
     return not known.any() or bool(np.ptp(values[known]) < 1e-9)
 
 
-def _smooth(curves: xr.Dataset, observable: str) -> xr.Dataset:
-    """Return `exact` on as many points as a line needs. Its times resolve it, so a spline through them is true."""
-    times, values, stderr = curve(curves, EXACT, observable)
+def draw_theory(axes: Axes, curves: xr.Dataset, source: str, observable: str, finer: xr.Dataset | None) -> None:
+    """Draw a solution of the theory as a smooth line, wherever a spline is true to it, and else point by point.
+
+    `finer` may hold `exact` on times that are known to resolve it.
+    """
+    is_fine = source == EXACT and finer is not None and observable in finer["observable"]
+    known = cast(xr.Dataset, finer) if is_fine else curves
+    times, values, stderr = curve(known, source, observable)
     if not _FEWEST_SMOOTHED <= len(times) < _POINTS_OF_A_LINE:
-        return curves
-    grid = np.linspace(times[0], times[-1], _POINTS_OF_A_LINE)
-    line = np.clip(interpolate(times, values, grid), 0 if values.min() >= 0 else -np.inf, None)
-    return make_curves(EXACT, grid, {observable: line}, {observable: np.interp(grid, times, stderr)})
+        draw_curve(axes, known, source, observable)
+    elif is_fine or is_smooth(times, values, float(np.ptp(values))):
+        grid = np.linspace(times[0], times[-1], _POINTS_OF_A_LINE)
+        line = np.clip(interpolate(times, values, grid), 0 if values.min() >= 0 else -np.inf, None)
+        band = np.interp(grid, times, stderr)
+        draw_curve(axes, make_curves(source, grid, {observable: line}, {observable: band}), source, observable)
+    else:
+        draw_curve(axes, known, source, observable, marked=True)
 
 
 def plot_curves(
@@ -154,16 +146,13 @@ def plot_curves(
 
     Unless the observables are named, a panel under the first shows how far each source is from `exact`.
     """
-    last = curves["time"].values[np.isfinite(curves["time"].values)].max(initial=0)
-    if finer is not None and finer["time"].values.max() < last:
-        finer = None
     if ax is not None:
         names = observables or [leading_observable(curves)]
         if len(names) != 1:
             raise InputError(f"ax takes one observable, got {len(names)}. Call plot once for each.")
         _draw_panel(ax, curves, names[0], finer)
         ax.legend(frameon=False)
-        return cast(Figure, ax.get_figure(root=True))
+        return figure_of(ax)
     names = list(_usual_panels(curves) if observables is None else observables)
     if observables is None and EXACT in curves["source"] and curves.sizes["source"] > 1:
         cells = [names[0]] * 2 + [_DEVIATIONS] * 2 + names[1:] + names[-1:] * (len(names) % 2 == 0)
@@ -184,8 +173,8 @@ def plot_curves(
 
 def _draw_panel(axes: Axes, curves: xr.Dataset, observable: str, finer: xr.Dataset | None) -> None:
     for source in map(str, curves["source"].values):
-        if source == EXACT and finer is not None and observable in finer["observable"]:
-            draw_curve(axes, _smooth(finer, observable), source, observable)
+        if is_theory(source):
+            draw_theory(axes, curves, source, observable, finer)
         elif observable != "physical" or source not in (POSTSELECTED, MEASURED_POSTSELECTED):
             draw_curve(axes, curves, source, observable)
     axes.set(xlabel=TIME_LABEL, ylabel=label_of(observable))

@@ -8,6 +8,7 @@ _LABELS = {
     "density": "density of excited links ρ",
     "excited_links": "excited links nₑ",
     "quarks": "quarks and antiquarks n",
+    "glueballs": "glueballs G",
     "string_length": "string length ℓ",
     "intact_string": "intact string, probability P",
     "broken_string": "broken string, probability P",

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike, NDArray
 
+from rydlgt.common.curves import MODEL
 from rydlgt.common.errors import InputError, check_choice
 from rydlgt.exact import Spectrum
 from rydlgt.gauge import Chain, Honeycomb, Model, is_pinned
@@ -20,13 +21,19 @@ from rydlgt.gauge.lattices.hex_lattice import FLUX
 from rydlgt.gauge.lattices.hex_states import pinned_sites
 from rydlgt.gauge.lattices.hex_terms import external_charges
 from rydlgt.gauge.model import Rows, link_columns
-from rydlgt.report.figures.curves import frame
-from rydlgt.report.figures.labels import TIME_LABEL
+from rydlgt.gauge.record import recorded_model
+from rydlgt.gauge.request import ENTROPY
+from rydlgt.report.figures.labels import TIME_LABEL, label_of
+from rydlgt.report.figures.panels import check_one_source, figure_of, frame, inches_per_unit
 from rydlgt.report.figures.plane import ANTIQUARK_COLOR, QUARK_COLOR, flux_names, hex_geometry, plot_plane
 
 _FLUX_COLOR, _QUIET_COLOR = "#e69f00", "#c4c4c4"
 _UNMEASURED_COLOR = "#9a9a9a"
 _SMALLEST_OVERLAP = 1e-12
+# A source with one time is a band, this share of the time axis to either side.
+_LONE_BAND = 0.015
+# A link is drawn this long at most, and this many links' room is left around the lattice.
+_LINK_INCHES, _MARGIN = 0.8, 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +50,13 @@ class _Drawing:
     names: Sequence[str] = ()
 
 
-def plot_state(model: Model, state: ArrayLike | None = None) -> Figure:
+def plot_state(model: Model, state: ArrayLike | None = None, *, ax: Axes | None = None) -> Figure:
     """Return one configuration on its lattice. Arrows follow the flux, from antiquarks to quarks.
 
     Args:
         model: A chain or a hexagonal model.
         state: The label or the level of each link, such as `basis[7]`. The default is the initial state.
+        ax: Your own Matplotlib axes to draw into.
 
     Example:
         >>> import rydlgt
@@ -62,17 +70,23 @@ def plot_state(model: Model, state: ArrayLike | None = None) -> Figure:
         drawing = _chain_drawing(model, levels)
     else:
         raise InputError(f"model must be a Chain or a Honeycomb to be drawn, got {model!r}. Pass one of these.")
-    width, height = np.ptp(drawing.segments, axis=(0, 1)) + 1.6
-    inches = min(0.8, 11 / width, 7 / height)
-    figure = Figure(figsize=(max(6.5, inches * width), inches * height + 0.5), layout="constrained")
-    axes = figure.subplots()
-    _draw_links(axes, drawing, scale=inches / 0.8)
-    handles = _draw_sites(axes, drawing, scale=inches / 0.8)
-    low, high = drawing.segments.min(axis=(0, 1)) - 0.8, drawing.segments.max(axis=(0, 1)) + 0.8
+    low, high = drawing.segments.min(axis=(0, 1)) - _MARGIN, drawing.segments.max(axis=(0, 1)) + _MARGIN
+    width, height = high - low
+    if ax is None:
+        inches = min(_LINK_INCHES, 11 / width, 7 / height)
+        axes = Figure(figsize=(max(6.5, inches * width), inches * height + 0.5), layout="constrained").subplots()
+    else:
+        axes, inches = ax, min(_LINK_INCHES, inches_per_unit(ax, high - low))
+    _draw_links(axes, drawing, scale=inches / _LINK_INCHES)
+    handles = _draw_sites(axes, drawing, scale=inches / _LINK_INCHES)
     axes.set(aspect="equal", xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     axes.set_axis_off()
-    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False, fontsize=9)
-    return figure
+    legend: dict[str, Any] = {"handles": handles, "frameon": False, "fontsize": 9}
+    if ax is None:
+        axes.figure.legend(loc="outside lower center", ncols=len(handles), **legend)
+    else:
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, **legend)
+    return figure_of(axes)
 
 
 def _levels(model: Model, state: ArrayLike) -> Rows:
@@ -154,12 +168,13 @@ def _draw_sites(axes: Axes, drawing: _Drawing, *, scale: float) -> list[Line2D]:
     return handles
 
 
-def plot_flux(curves: xr.Dataset, *, times: ArrayLike | None = None) -> Figure:
+def plot_flux(curves: xr.Dataset, *, times: ArrayLike | None = None, ax: Axes | None = None) -> Figure:
     """Return the mean flux of each source: against link and time for a chain, or on the hexagonal lattice.
 
     Args:
         curves: Any that hold the flux of the links.
         times: Those at which to draw a hexagonal lattice. The default is a few, evenly spaced.
+        ax: Your own Matplotlib axes to draw into. They take one source, and of a hexagonal lattice one time.
 
     Example:
         >>> import rydlgt
@@ -170,31 +185,46 @@ def plot_flux(curves: xr.Dataset, *, times: ArrayLike | None = None) -> Figure:
     if not names:
         raise InputError("curves must hold flux[...] for this picture, but have none. Keep those observables.")
     if not names[0][len("flux[") : -1].isdigit():
-        return plot_plane(curves, names, times)
+        return plot_plane(curves, names, times, ax)
     if times is not None:
         raise InputError("times applies to the hexagonal lattice, since a chain's picture shows all times. Remove it.")
-    names.sort(key=lambda name: int(name[len("flux[") : -1]))
-    finite = curves["value"].sel(observable=names, time=np.isfinite(curves["time"]))
-    flux = finite.dropna("source", how="all").transpose("source", "time", "observable")
+    # The atoms of a string give some links only, and those keep their places.
+    links, model = 1 + max(int(name[len("flux[") : -1]) for name in names), recorded_model(curves.attrs.get(MODEL))
+    if isinstance(model, Chain) and not model.infinite:
+        links = max(links, model.links)
+    finite = (
+        curves["value"].sel(time=np.isfinite(curves["time"])).reindex(observable=[f"flux[{j}]" for j in range(links)])
+    )
+    flux = finite.dropna("source", how="all").dropna("time", how="all").transpose("source", "time", "observable")
     # A string alternates between N and Nb, so it shows as stripes of either sign.
     limit = max(float(abs(flux).max()), 1e-12)
     signed = float(flux.min()) < -0.02 * limit
     shading: dict[str, Any] = {"cmap": "RdBu_r" if signed else "Reds", "vmin": -limit * signed, "vmax": limit}
 
-    figure = Figure(figsize=(min(11, 3 + 2.5 * len(flux)), 3.8), layout="constrained")
-    panels = figure.subplots(1, len(flux), sharey=True, squeeze=False)[0]
+    if ax is None:
+        figure = Figure(figsize=(min(11, 3 + 2.5 * len(flux)), 3.8), layout="constrained")
+        panels = list(figure.subplots(1, len(flux), sharey=True, squeeze=False)[0])
+    else:
+        check_one_source(flux["source"].values.tolist())
+        panels = [ax]
     for axes, source in zip(panels, flux, strict=True):
         known = source.dropna("time", how="all")
         times = known["time"].values
-        edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:] + (len(times) == 1)])
-        mesh = axes.pcolorfast(np.arange(len(names) + 1) - 0.5, edges, known.values, **shading)
+        edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
+        if len(times) == 1:
+            edges = edges + np.array([-1, 1]) * _LONE_BAND * (np.ptp(flux["time"].values) or 1)
+        mesh = axes.pcolorfast(np.arange(links + 1) - 0.5, edges, known.values, **shading)
         axes.set(xlabel="link", title=str(source["source"].item()))
-        if known.isnull().any():
-            axes.set(facecolor=_UNMEASURED_COLOR, xlabel="link (grey: not measured)")
+        if known.isnull().any() or np.ptp(times) < np.ptp(flux["time"].values):
+            axes.set(facecolor=_UNMEASURED_COLOR, xlabel="link\n(grey: not measured)")
         axes.xaxis.set_major_locator(MaxNLocator(nbins=6, integer=True, min_n_ticks=1))
     panels[0].set_ylabel(TIME_LABEL)
-    figure.colorbar(mesh, ax=list(panels), label="flux (N is +1, Nb is −1)")
-    return figure
+    if flux.sizes["time"] == 1:
+        panels[0].set_yticks(flux["time"].values)
+    else:
+        panels[0].set_ylim(flux["time"].values[[0, -1]])
+    panels[0].figure.colorbar(mesh, ax=ax or panels, label="flux f (N is +1, Nb is −1)")
+    return figure_of(panels[0])
 
 
 def plot_spectrum(spectrum: Spectrum) -> Figure:
@@ -219,9 +249,9 @@ def plot_spectrum(spectrum: Spectrum) -> Figure:
     sizes = (22 if len(order) < 300 else 8) + 40 * overlaps / overlaps.max()
     seen = overlaps > _SMALLEST_OVERLAP
     overlap_axes.scatter(energies[seen], overlaps[seen], sizes[seen], digits[seen], **colors)
-    overlap_axes.set(yscale="log", ylabel="overlap with the initial state")
+    overlap_axes.set(yscale="log", ylabel="overlap |⟨E|ψ(0)⟩|² with the initial state")
     points = entropy_axes.scatter(energies, entropies, sizes, digits, **colors)
-    entropy_axes.set(ylabel="half-chain entropy")
+    entropy_axes.set(ylabel=label_of(ENTROPY))
     for axes in (overlap_axes, entropy_axes):
         axes.set(xlabel="energy E")
         frame(axes)

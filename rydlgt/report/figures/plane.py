@@ -24,13 +24,14 @@ from rydlgt.gauge.lattices.hex_lattice import LINK_VECTORS, HexLattice, Shape, h
 from rydlgt.gauge.lattices.hex_states import pinned_sites
 from rydlgt.gauge.lattices.hex_terms import external_charges
 from rydlgt.gauge.record import recorded_model
+from rydlgt.report.figures.panels import check_one_source, figure_of, inches_per_unit
 
 QUARK_COLOR, ANTIQUARK_COLOR = "#d55e00", "#0072b2"
 
 # Makes the hexagons regular, with the rows running from left to right.
 _REGULAR = np.array([[math.sqrt(3) / 2, 0.5], [0.0, 1.0]])
 _SHADES = LinearSegmentedColormap.from_list("flux", ["#d9d9d9", "#f5d36b", "#eaa800", "#b87400"])
-_KEY = "|mean flux|; discs are mean quarks (red) and antiquarks (blue)"
+_KEY = "|mean flux f|; discs are mean quarks (red) and antiquarks (blue)"
 _FAINTEST_ARROW = 0.05
 _MARGIN = 0.6
 _WIDTH_INCHES, _TALLEST_PANEL_INCHES, _NARROWEST_PANEL_INCHES = 10.0, 2.6, 2.4
@@ -83,6 +84,13 @@ class _Plane:
         figure.colorbar(shades, ax=grid, location="bottom", shrink=0.6, aspect=50, label=_KEY)
         return figure, [_Panel(axes, self, points=72 * inches) for axes in grid[:panels]]
 
+    def panel_in(self, axes: Axes) -> "_Panel":
+        """Return an empty lattice in a user's axes."""
+        axes.set_axis_off()
+        shades = ScalarMappable(Normalize(0, 1), _SHADES)
+        axes.figure.colorbar(shades, ax=axes, location="bottom", shrink=0.6, aspect=30, label="|mean flux f|")
+        return _Panel(axes, self, points=72 * inches_per_unit(axes, self.high - self.low))
+
 
 class _Panel:
     """One lattice, whose flux can be set again and again. `points` is the length of a link on the page."""
@@ -119,7 +127,7 @@ class _Panel:
         self._discs.set_sizes(known * particles.clip(0, 1) * (0.5 * self._points) ** 2)
 
 
-def plot_plane(curves: xr.Dataset, names: list[str], times: ArrayLike | None) -> Figure:
+def plot_plane(curves: xr.Dataset, names: list[str], times: ArrayLike | None, ax: Axes | None = None) -> Figure:
     """Return the lattice for each source at each time. `names` are the fluxes among the observables."""
     plane = _Plane(curves, names)
     sources = [str(source) for source in plane.flux["source"].values]
@@ -127,7 +135,15 @@ def plot_plane(curves: xr.Dataset, names: list[str], times: ArrayLike | None) ->
         chosen = plane.spaced_times(_TIMES_OF_ONE_SOURCE if len(sources) == 1 else _TIMES_OF_SEVERAL)
     else:
         chosen = _known_times(plane.flux["time"].values, check_times(times))
-    figure, panels = plane.figure(len(sources) * len(chosen), 3 if len(sources) == 1 else len(sources))
+    if ax is None:
+        figure, panels = plane.figure(len(sources) * len(chosen), 3 if len(sources) == 1 else len(sources))
+    else:
+        check_one_source(sources)
+        if len(chosen) != 1:
+            raise InputError(
+                f"ax takes the lattice at one time, got {len(chosen)}. Give one, as times=[{chosen[-1]:g}]."
+            )
+        figure, panels = figure_of(ax), [plane.panel_in(ax)]
     for panel, (time, source) in zip(panels, ((time, source) for time in chosen for source in sources), strict=True):
         panel.show(source, time)
     return figure

@@ -11,16 +11,20 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 from pulser.sampler import sample
 
-from rydlgt.common.curves import curve
+from rydlgt.analysis.resolution import resolve
+from rydlgt.common.curves import MODEL, curve
 from rydlgt.common.errors import InputError
 from rydlgt.common.sources import EXACT, IDEAL
 from rydlgt.designer import Design
-from rydlgt.report.figures.curves import SOURCE_COLORS, add_legend, frame
+from rydlgt.gauge.record import model_record
+from rydlgt.report.figures.curves import SOURCE_COLORS, draw_theory
 from rydlgt.report.figures.labels import TIME_LABEL, label_of
+from rydlgt.report.figures.panels import add_legend, figure_of, frame
 from rydlgt.rydberg.layout import positions_of
 
 _BLUE, _RED, _GREY = "#0072b2", "#d55e00", "#9a9a9a"
 _MOST_LABELS = 40
+_SAME_LINE = 1e-3
 
 
 def plot_register(design: Design, *, ax: Axes | None = None) -> Figure:
@@ -41,7 +45,7 @@ def plot_register(design: Design, *, ax: Axes | None = None) -> Figure:
     _check_design(design)
     if ax is not None:
         draw_register(ax, design)
-        return ax.figure.figure
+        return figure_of(ax)
     figure = Figure(figsize=(7, 5.6), layout="constrained")
     axes = figure.add_subplot()
     draw_register(axes, design)
@@ -95,12 +99,15 @@ def plot_design_errors(design: Design) -> Figure:
     upper, lower = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     errors = design.link_errors
     worst = f"flux[{max(errors, key=errors.__getitem__)}]"
-    names = [*[str(name) for name in curves["observable"].values if "[" not in str(name)][:2], worst]
-    for name, axes in zip(names, upper.subplots(1, len(names)), strict=True):
-        for source in (EXACT, IDEAL):
-            times, values, _ = curve(curves, source, name)
-            style = "-" if source == EXACT else "o"
-            axes.plot(times, values, style, color=SOURCE_COLORS[source], markersize=3.5, linewidth=1.3, label=source)
+    names = [str(name) for name in curves["observable"].values if "[" not in str(name)][:2]
+    values = curves["value"].sel(observable=[*names, worst]).transpose("observable", ...).values
+    # Where all links are alike, each repeats their mean.
+    if not any(np.allclose(values[-1], other, atol=_SAME_LINE, equal_nan=True) for other in values[:-1]):
+        names.append(worst)
+    finer = resolve(curves.assign_attrs({MODEL: model_record(design.model)}), names[0]).whole_line(curves)
+    for name, axes in zip(names, upper.subplots(1, len(names), squeeze=False)[0], strict=True):
+        draw_theory(axes, curves, EXACT, name, finer)
+        axes.plot(*curve(curves, IDEAL, name)[:2], "o", color=SOURCE_COLORS[IDEAL], markersize=3.5, label=IDEAL)
         axes.set(xlabel=TIME_LABEL, ylabel=f"{label_of(name)}, the worst" if name == worst else label_of(name))
         frame(axes)
     upper.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)

@@ -11,8 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from rydlgt.report.figures.curves import add_legend, frame, grid_of_panels, source_color
+from rydlgt.report.figures.curves import source_color
 from rydlgt.report.figures.labels import TIME_LABEL, label_of
+from rydlgt.report.figures.panels import add_legend, frame, grid_of_panels
 
 _AXES = {
     "time": TIME_LABEL,
