@@ -202,6 +202,8 @@ def _run_stage(
     # A mistake in the file is reported before the solvers load.
     document = read_document(experiment).with_settings(changes)
     document.check_keys()
+    if _OWNS_PROCESS.get() and scheduler is None:
+        do_without({"dask"})
     from rydlgt.study.experiment.experiment import parse_experiment
 
     parsed = parse_experiment(document)
@@ -210,7 +212,7 @@ def _run_stage(
             from rydlgt.report.figures.saving import second_process_for_figures
 
             stack.enter_context(second_process_for_figures())
-            do_without(parsed.unused_packages | ({"dask"} if scheduler is None else set()))
+            do_without(parsed.unused_packages)
         from rydlgt.study.jobs.run import run
 
         _show(partial(run, experiment, out=out, settings=changes, stage=stage, scheduler=scheduler), out)

@@ -7,6 +7,7 @@ import pytest
 
 import rydlgt
 from rydlgt.cli import main
+from rydlgt.common import startup
 from rydlgt.presets import preset_names, preset_path
 
 SMALL = ["model.links=6", "times.stop=3", "times.step=0.5", "run.trajectories=40", "run.error_budget=false"]
@@ -98,7 +99,7 @@ def test_the_command_loads_an_optional_package_only_to_use_it(tmp_path, emulator
         pytest.skip("needs the extras mps and cluster")
     report = "atexit.register(lambda: print(sorted({'torch', 'dask'} & set(sys.modules))))"
     code = f"import atexit, sys; from rydlgt.cli import main; {report}; main()"
-    settings = ["model.links=4", "times.stop=1", "times.step=1", "noise=none", f"hardware.emulator={emulator}"]
+    settings = ["model.links=4", "times.values=[1]", "noise=none", f"hardware.emulator={emulator}"]
     command = [sys.executable, "-c", code, "run", "scars", "--out", tmp_path / "out", *flags(settings)]
     assert subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()[-1] == str(loaded)
     assert (tmp_path / "out" / "figures" / "curves.pdf").stat().st_size
@@ -120,3 +121,12 @@ def test_an_error_names_a_flag_on_the_command_line_and_an_argument_in_python(tmp
     assert "Choose another folder with --out." in capsys.readouterr().err
     with pytest.raises(rydlgt.InputError, match="Choose another folder with out"):
         rydlgt.run("scars", out=tmp_path)
+
+
+def test_a_package_that_a_loaded_library_may_have_seen_is_not_hidden(monkeypatch):
+    monkeypatch.setattr(sys, "meta_path", list(sys.meta_path))
+    monkeypatch.setattr(startup._Finder, "hidden", frozenset())
+    monkeypatch.setitem(startup._SOUGHT_BY, "this", "pytest")
+    monkeypatch.setitem(startup._SOUGHT_BY, "antigravity", "a library that is not loaded")
+    startup.do_without({"this", "antigravity"})
+    assert find_spec("this") and not find_spec("antigravity")

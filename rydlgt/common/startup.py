@@ -10,6 +10,15 @@ from importlib.machinery import ModuleSpec, PathFinder
 from typing import Any
 
 _YOUNG_OBJECTS = 200_000
+_SOUGHT_BY = {"torch": "pulser", "fastjsonschema": "pulser", "dask": "xarray"}
+
+
+class _Finder(PathFinder):
+    hidden: frozenset[str] = frozenset()
+
+    @classmethod
+    def find_spec(cls, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        return None if fullname in cls.hidden else super().find_spec(fullname, path, target)
 
 
 def collect_garbage_rarely() -> None:
@@ -23,13 +32,9 @@ def do_without(packages: Collection[str]) -> None:
 
     Pulser loads PyTorch wherever it finds it, and xarray does so with Dask. That takes seconds, needed or not.
     """
-
-    class Finder(PathFinder):
-        @classmethod
-        def find_spec(cls, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-            return None if fullname in packages else super().find_spec(fullname, path, target)
-
-    sys.meta_path[:] = [Finder if finder is PathFinder else finder for finder in sys.meta_path]
+    # A library that is loaded may have seen its optional package already, and would then count on it.
+    _Finder.hidden |= {package for package in packages if _SOUGHT_BY[package] not in sys.modules}
+    sys.meta_path[:] = [_Finder if finder is PathFinder else finder for finder in sys.meta_path]
 
 
 def start_module(name: str, *arguments: str, environment: Mapping[str, str], **options: Any) -> subprocess.Popen[Any]:
