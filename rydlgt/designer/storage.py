@@ -17,8 +17,8 @@ from rydlgt.designer.designs import Design, RankingRow, Score, Settings
 from rydlgt.gauge import Model
 from rydlgt.gauge.record import model_record
 from rydlgt.hardware import from_braket
-from rydlgt.hardware.machines.devices import load_sequence
 from rydlgt.hardware.machines.machine import Runnable
+from rydlgt.hardware.machines.pulser_json import load_sequence
 from rydlgt.rydberg.mapping import atom_mapping
 from rydlgt.rydberg.protocol import Atom, AtomProtocol
 

@@ -110,7 +110,7 @@ def _panels(count: int, columns: int, height: float) -> tuple[Figure, list[Axes]
 def _finish(figure: Figure, xlabel: str) -> Figure:
     add_legend(figure)
     figure.supxlabel(xlabel, fontsize=10)
-    figure.supylabel("occupation", fontsize=10)
+    figure.supylabel("occupation ⟨n⟩", fontsize=10)
     return figure
 
 

@@ -13,9 +13,10 @@ import pulser
 
 from rydlgt.common.errors import InputError
 from rydlgt.common.files import parse_json, read_text
-from rydlgt.hardware.machines.devices import DeviceSpec, load_machine, load_sequence, reason_of
+from rydlgt.hardware.machines.devices import DeviceSpec, load_machine
 from rydlgt.hardware.machines.machine import Machine
 from rydlgt.hardware.machines.program import EMULATION_DEVICE, Program
+from rydlgt.hardware.machines.pulser_json import load_register, load_sequence
 from rydlgt.hardware.readers import cells
 from rydlgt.hardware.readers.braket import from_braket
 
@@ -62,19 +63,17 @@ def machine_for(pulses: Pulses, device: DeviceSpec | None = None) -> Machine:
 def read_register(path: Path) -> pulser.Register:
     """Return the atoms of a Pulser register's JSON, or of a table with a row for each and x and y in µm."""
     text = read_text(path, max_bytes=_MAX_POSITION_BYTES)
-    if not re.match(r'\s*(\{|"\{|\[\s*\[)', text):
+    if path.suffix.lower() != ".json" and not re.match(r'\s*(\{|"\{|\[\s*\[)', text):
         return register_of(_table(text, path), str(path))
     document = _document(text, path)
     if isinstance(document, list):
         return register_of(document, str(path))
-    try:
-        own = {key: document[key] for key in ("register", "layout") if key in document}
-        return pulser.Register.from_abstract_repr(json.dumps(own))
-    except Exception as error:  # Pulser and its schema validator raise a dozen types.
-        raise InputError(
-            f"{path} holds no Pulser register in two dimensions ({reason_of(error)}). "
-            "Save it with register.to_abstract_repr(), or give a table of x and y in µm."
-        ) from None
+    parts = document if isinstance(document, dict) else {}
+    remedy = "Save it with register.to_abstract_repr(), or give a table of x and y in µm."
+    return load_register(
+        json.dumps({key: parts[key] for key in ("register", "layout") if key in parts}),
+        lambda why: InputError(f"{path} holds no Pulser register in two dimensions ({why}). {remedy}"),
+    )
 
 
 def register_of(positions_um: Any, place: str) -> pulser.Register:

@@ -8,7 +8,7 @@ import pulser
 
 from rydlgt.common.files import parse_json
 from rydlgt.hardware.document import Node
-from rydlgt.hardware.machines.devices import load_sequence
+from rydlgt.hardware.machines.pulser_json import load_sequence
 from rydlgt.hardware.readers.tasks import MAX_COUNT, Task, numeric_parameters, shots_of_strings
 from rydlgt.shots.selection import RawShots
 
