@@ -5,8 +5,11 @@ import os
 import subprocess
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
+
+import psutil
 
 
 def header(*names):
@@ -41,15 +44,26 @@ def in_fresh_process(function, *arguments):
 
 
 def command(*arguments, status=0, **environment):
-    """Return the seconds and the peak memory in GB of a whole `rydlgt` command, on Linux."""
+    """Return the seconds of a whole `rydlgt` command, and the peak GB of all its processes together."""
     line = [Path(sys.executable).with_name("rydlgt"), *map(str, arguments)]
     start = time.perf_counter()
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen(line, env=os.environ | environment, **quiet) as process:
-        _, ending, usage = os.wait4(process.pid, 0)
-    if os.waitstatus_to_exitcode(ending) != status:
-        sys.exit(f"rydlgt {' '.join(line[1:])} failed")
-    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
+    with psutil.Popen(line, env=os.environ | environment, **quiet) as process, ThreadPoolExecutor(1) as watcher:
+        peak = watcher.submit(_watch_gb, process)
+        ending = os.waitstatus_to_exitcode(os.waitpid(process.pid, 0)[1])
+        seconds = time.perf_counter() - start
+    if ending != status:
+        sys.exit(f"rydlgt {' '.join(map(str, arguments))} failed")
+    return seconds, peak.result()
+
+
+def _watch_gb(process):
+    peak = 0
+    while process.is_running():
+        with suppress(psutil.NoSuchProcess):
+            peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children(recursive=True))))
+        time.sleep(0.1)
+    return peak / 1e9
 
 
 def run_parts(*parts):
