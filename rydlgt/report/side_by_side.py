@@ -7,9 +7,11 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from rydlgt.analysis.local import leading_observable
+from rydlgt.common.arrays import Reals
 from rydlgt.common.curves import curve
 from rydlgt.common.sources import EXACT, IDEAL, MEASURED, NOISY, is_theory, wording
 from rydlgt.report.comparison import Comparison
+from rydlgt.report.figures.curves import smooth_line
 from rydlgt.report.figures.labels import TIME_LABEL, label_of
 from rydlgt.report.figures.panels import add_legend, frame, grid_of_panels
 from rydlgt.report.page import Page, Section, Table, format_cell
@@ -108,14 +110,14 @@ def _plot(entrants: Sequence[Entrant]) -> Figure:
             if not times.size:
                 continue
             style: dict[str, Any] = {"color": color, "label": label.replace("$", r"\$").lstrip("_")}
-            if is_theory(source) or source == IDEAL:
+            if source == EXACT:
+                axes.plot(*_exact_line(entrant), linewidth=1.4, **style)
+            elif is_theory(source) or source == IDEAL:
                 axes.plot(times, values, linewidth=1.4, **style)
             else:
                 axes.errorbar(times, values, stderr, marker="o", markersize=2.5, linewidth=0.8, **style)
             if source != EXACT and comparison.resolved is not None:
-                axes.plot(
-                    *curve(comparison.resolved.curves, EXACT, entrant.observable)[:2], "k:", linewidth=0.9, label=EXACT
-                )
+                axes.plot(*_exact_line(entrant), "k:", linewidth=0.9, label=EXACT)
         axes.set(
             xlabel=TIME_LABEL,
             ylabel=", ".join(dict.fromkeys(label_of(one.observable) for one in entrants)),
@@ -124,3 +126,9 @@ def _plot(entrants: Sequence[Entrant]) -> Figure:
         frame(axes)
     add_legend(figure, columns=2)
     return figure
+
+
+def _exact_line(entrant: Entrant) -> tuple[Reals, Reals]:
+    resolved = entrant.comparison.resolved
+    curves = entrant.comparison.curves if resolved is None else resolved.curves
+    return smooth_line(*curve(curves, EXACT, entrant.observable)[:2], is_fine=resolved is not None and resolved.is_fine)

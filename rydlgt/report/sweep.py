@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from rydlgt.common.sources import EXACT, IDEAL, NOISY, wording
+from rydlgt.report.figures.curves import without_repeats
 from rydlgt.report.figures.sweep import plot_against_keys, plot_against_time, plot_revivals
 from rydlgt.report.page import Page, Section, Table, format_cell
 from rydlgt.report.results import footer
@@ -108,13 +109,16 @@ def sweep_page(data: xr.Dataset, settings: str, versions: Mapping[str, str]) -> 
         text.append(f"The figures hold {at}. The tables and sweep.csv cover every point.")
 
     sections = [Section("Summary", text, tables=[sweep_table(data)])]
-    for name, quantity in _quantities(part).items():
+    value = _without_single_links(part["value"]).dropna("observable", how="all")
+    shown = without_repeats(value, value["observable"].values.tolist())
+    for name, quantity in _quantities(part.sel(observable=shown)).items():
         figure = plot_against_keys(quantity, drawn, _resonances(data))
+        figure.supylabel(name, fontsize="medium")
         sections.append(Section(f"The {name}", figures={name.replace(" ", "-"): figure}))
     if "revival_height" in data and part["revival_height"].notnull().any():
         text = ["A hollow marker is the value at the exact revival's time, where none is shown to survive."]
         sections.append(Section("Revivals", text, {"revivals": plot_revivals(part, drawn)}))
-    curves = _without_single_links(part["value"].isel(time=np.isfinite(part["time"].values)))
+    curves = value.sel(observable=shown).isel(time=np.isfinite(part["time"].values))
     if len(drawn) == 1 and curves.sizes["time"] > 1:
         sections.append(Section("Against time", figures={"curves": plot_against_time(curves, drawn[0])}))
     if failures := _failures(data):

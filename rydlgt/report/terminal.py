@@ -89,10 +89,14 @@ def progress_bars() -> Iterator[None]:
 def print_closing(table: Table, sentences: Sequence[str], folder: Path) -> None:
     """Print the closing table, what it means, and where the report is."""
     console = _console(stderr=False)
-    shown = rich.table.Table(*table.header, box=rich.box.SIMPLE_HEAD, pad_edge=False)
-    for row in table.rows:
-        shown.add_row(*map(format_cell, row))
-    console.print(shown)
+    rows = [list(map(format_cell, row)) for row in table.rows]
+    shown = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False)
+    # Names or numbers that are cut short may look alike, so a table rather grows wider than the terminal.
+    for column in zip(table.header, *rows, strict=True):
+        shown.add_column(column[0], min_width=max(map(len, " ".join(column).split()), default=0))
+    for row in rows:
+        shown.add_row(*row)
+    console.print(shown, crop=False)
     for sentence in sentences:
         console.print(sentence, soft_wrap=not console.is_terminal)
     console.print(f"\nReport: {folder / 'report.html'}", soft_wrap=True)

@@ -99,12 +99,21 @@ def _usual_panels(curves: xr.Dataset) -> list[str]:
         leading, left_out = [first, "local_fidelity", "density"], {*_LEADING, "excited_links", "string_length"}
     else:
         leading, left_out = [first, *_LEADING], {*LOCAL_OBSERVABLES, "density"}
-    shown = {first: curves["value"].sel(observable=first).values}
-    for name in (*leading, *names):
-        if name in names and name not in left_out and ("[" not in name or name.startswith("probability[")):
-            values = curves["value"].sel(observable=name).values
-            if name in _LEADING or not any(_follows(values, other) for other in shown.values()):
-                shown[name] = values
+    wanted = [
+        name
+        for name in (*leading, *names)
+        if name in names and name not in left_out and ("[" not in name or name.startswith("probability["))
+    ]
+    return without_repeats(curves["value"], [first, *wanted])
+
+
+def without_repeats(value: xr.DataArray, observables: Sequence[str]) -> list[str]:
+    """Return the first observable, and each later one that is neither constant nor an earlier one on another scale."""
+    shown: dict[str, Reals] = {}
+    for name in observables:
+        values = value.sel(observable=name).values
+        if name in _LEADING or not any(_follows(values, other) for other in shown.values()):
+            shown[name] = values
     return list(shown)
 
 
@@ -124,15 +133,24 @@ def draw_theory(axes: Axes, curves: xr.Dataset, source: str, observable: str, fi
     is_fine = source == EXACT and finer is not None and observable in finer["observable"]
     known = cast(xr.Dataset, finer) if is_fine else curves
     times, values, stderr = curve(known, source, observable)
+    if not times.size:
+        return
+    grid, line = smooth_line(times, values, is_fine=is_fine)
+    smoothed = make_curves(source, grid, {observable: line}, {observable: np.interp(grid, times, stderr)})
+    draw_curve(axes, smoothed, source, observable, marked=len(grid) < _POINTS_OF_A_LINE)
+
+
+def smooth_line(times: Reals, values: Reals, *, is_fine: bool = False) -> tuple[Reals, Reals]:
+    """Return a spline through a solution of the theory, or the points themselves if a spline may not be true to it.
+
+    `is_fine` says that the times are known to resolve it.
+    """
     if not _FEWEST_SMOOTHED <= len(times) < _POINTS_OF_A_LINE:
-        draw_curve(axes, known, source, observable)
-    elif is_fine or is_smooth(times, values, float(np.ptp(values))):
-        grid = np.linspace(times[0], times[-1], _POINTS_OF_A_LINE)
-        line = np.clip(interpolate(times, values, grid), 0 if values.min() >= 0 else -np.inf, None)
-        band = np.interp(grid, times, stderr)
-        draw_curve(axes, make_curves(source, grid, {observable: line}, {observable: band}), source, observable)
-    else:
-        draw_curve(axes, known, source, observable, marked=True)
+        return times, values
+    if not (is_fine or is_smooth(times, values, float(np.ptp(values)))):
+        return times, values
+    grid = np.linspace(times[0], times[-1], _POINTS_OF_A_LINE)
+    return grid, np.clip(interpolate(times, values, grid), 0 if values.min() >= 0 else -np.inf, None)
 
 
 def plot_curves(

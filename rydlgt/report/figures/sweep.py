@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from rydlgt.report.figures.curves import source_color
+from rydlgt.common.sources import is_theory
+from rydlgt.report.figures.curves import smooth_line, source_color
 from rydlgt.report.figures.labels import TIME_LABEL, label_of
 from rydlgt.report.figures.panels import add_legend, frame, grid_of_panels
 
@@ -39,8 +40,8 @@ def plot_against_keys(quantity: xr.DataArray, keys: Sequence[str], resonances: M
     if len(keys) == 2:
         across, up = sorted(keys, key=lambda key: -quantity.sizes[key])
         figure, panels = _panels(quantity)
-        for axes, title, one in panels:
-            _draw_map(axes, one, across, up, title)
+        for axes, one in panels:
+            _draw_map(axes, one, across, up)
             _mark(axes, across, resonances, "white")
         return figure
     observables = quantity["observable"].values.tolist()
@@ -63,19 +64,22 @@ def plot_against_time(curves: xr.DataArray, key: str) -> Figure:
     """Return a curve for each value of the key, or if they are many a map over the key and time."""
     curves = _ascending(curves, [key])
     figure, panels = _panels(curves)
-    for axes, title, one in panels:
+    for axes, one in panels:
         if curves.sizes[key] > _MAX_LINES:
-            _draw_map(axes, one, key, "time", title)
+            _draw_map(axes, one, key, "time")
             continue
+        source = one["source"].item()
         colors = colormaps["viridis"](np.linspace(0, 0.88, curves.sizes[key]))
         for label, color, values in zip(_texts(curves[key]), colors, one.transpose(key, "time").values, strict=True):
             known = ~np.isnan(values)
-            marker = "." if known.sum() < 15 else ""
-            axes.plot(one["time"].values[known], values[known], color=color, marker=marker, label=label, linewidth=1.3)
-        axes.set(xlabel=TIME_LABEL, ylabel=title)
+            points = one["time"].values[known], values[known]
+            times, line = smooth_line(*points) if is_theory(source) else points
+            axes.plot(times, line, color=color, marker="." * (len(times) < 15), label=label, linewidth=1.3)
+        axes.set(xlabel=TIME_LABEL, ylabel=label_of(one["observable"].item()))
+        axes.set_title(source, fontsize="medium")
         frame(axes)
     if curves.sizes[key] <= _MAX_LINES:
-        add_legend(figure, key)
+        add_legend(figure, _AXES.get(key, key))
     return figure
 
 
@@ -103,26 +107,26 @@ def plot_revivals(data: xr.Dataset, keys: Sequence[str]) -> Figure:
     return figure
 
 
-def _panels(array: xr.DataArray) -> tuple[Figure, list[tuple[Axes, str, xr.DataArray]]]:
+def _panels(array: xr.DataArray) -> tuple[Figure, list[tuple[Axes, xr.DataArray]]]:
     """Return a panel for each source of the leading observables: four of one source, or else two of each."""
     sources = array["source"].values.tolist()
     observables = array["observable"].values.tolist()[: _MAX_OBSERVABLES if len(sources) == 1 else 2]
     pairs = [(source, observable) for source in sources for observable in observables]
     figure, cells = grid_of_panels(len(pairs))
     return figure, [
-        (axes, f"{label_of(observable)} ({source})", array.sel(source=source, observable=observable))
+        (axes, array.sel(source=source, observable=observable))
         for axes, (source, observable) in zip(cells, pairs, strict=True)
     ]
 
 
-def _draw_map(axes: Axes, values: xr.DataArray, across: str, up: str, title: str) -> None:
+def _draw_map(axes: Axes, values: xr.DataArray, across: str, up: str) -> None:
     edges = []
     for direction, key in (("x", across), ("y", up)):
         places = _set_axis(axes, direction, values[key])
         edges.append(np.exp(_edges(np.log(places))) if _is_logarithmic(values[key]) else _edges(places))
     mesh = axes.pcolormesh(*edges, values.transpose(up, across).values, cmap="viridis")
     axes.figure.colorbar(mesh, ax=axes)
-    axes.set_title(title, fontsize="medium")
+    axes.set_title(f"{label_of(values['observable'].item())} ({values['source'].item()})", fontsize="medium")
 
 
 def _edges(centres: NDArray[np.float64]) -> NDArray[np.float64]:

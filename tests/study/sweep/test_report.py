@@ -54,3 +54,17 @@ def test_failures_and_fits_are_named_and_text_stays_text(tmp_path):
     write_page(sweep_page(data, "", {}), tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;unknown" in page and "<script>" not in page
+
+
+def test_no_panel_repeats_another_and_the_theory_is_smooth():
+    times = np.linspace(0, 3, 13)
+    data = dataset({"model.mass": [1.0, 2.0]}, times, ("exact",)).reindex(observable=["fidelity", "quarks", "density"])
+    wave = np.cos(data["model.mass"] * data["time"] / 2)
+    for name, curve in {"fidelity": wave**2, "quarks": wave, "density": wave / 6}.items():
+        data["value"].loc[{"observable": name}] = curve
+    drawn = figures(data)
+    for name in ("curves", "mean-over-time"):
+        assert [axes.get_ylabel().split()[0] for axes in drawn[name].axes] == ["fidelity", "quarks"]
+    line_times, line = drawn["curves"].axes[1].lines[0].get_data()
+    assert len(line_times) > 100
+    assert line == pytest.approx(np.cos(line_times / 2), abs=1e-5)
