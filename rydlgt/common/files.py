@@ -13,8 +13,8 @@ MAX_FILE_BYTES = 500 * 10**6
 MAX_JSON_DEPTH = 64
 # Marks a file or folder that is still being written.
 PARTIAL_PREFIX = ".rydlgt-partial-"
-# In a design's folder: the sequence for time zero, and where `submit.py` keeps its jobs.
-PREPARATION_FILE, SUBMITTED = "preparation.json", "submitted"
+# In a design's folder: the sequence for time zero, the script that submits it, and where that keeps its jobs.
+PREPARATION_FILE, SUBMIT_SCRIPT, SUBMITTED = "preparation.json", "submit.py", "submitted"
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (

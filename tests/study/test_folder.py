@@ -53,6 +53,15 @@ def test_an_edited_file_is_replaced_only_if_it_is_the_input(tmp_path):
     assert content(tmp_path) == {"a": "2"}
 
 
+def test_an_adapted_script_stops_a_new_run_but_not_the_analysis(tmp_path):
+    publish(tmp_path, {"submit.py": "ours"})
+    (tmp_path / "submit.py").write_text("adapted")
+    with pytest.raises(InputError, match="was changed"):
+        publish(tmp_path, {"submit.py": "new"})
+    publish(tmp_path, {"b": "1"}, "measured", keep=True)
+    assert content(tmp_path) == {"submit.py": "adapted", "b": "1"}
+
+
 def test_measured_shots_are_not_lost_to_a_rerun(tmp_path):
     publish(tmp_path, {"a": "1"})
     publish(tmp_path, {"b": "1"}, "measured", keep=True)

@@ -8,9 +8,8 @@ from pathlib import Path
 
 from rydlgt.common.files import SUBMITTED
 
-SCRIPT = "submit.py"
-
 _FOLDER = Path(__file__).parent
+_STANDARD_IMPORTS = "from pathlib import Path\nfrom typing import Any"
 _IMPORT = "from rydlgt.hardware.submission.ledger import FAILED, Ledger, Run, run_all\n"
 
 
@@ -19,7 +18,8 @@ def submission_script(*, takes_programs: bool) -> str:
     vendor = (_FOLDER / ("aquila.py" if takes_programs else "pasqal.py")).read_text(encoding="utf-8")
     _, docstring, ledger = (_FOLDER / "ledger.py").read_text(encoding="utf-8").split('"""', 2)
     comment = "".join(f"# {line}".rstrip() + "\n" for line in docstring.strip().splitlines())
-    return vendor.replace(_IMPORT, comment + ledger)
+    imports, code = ledger.lstrip().split("\n\n", 1)
+    return vendor.replace(_STANDARD_IMPORTS, imports).replace(_IMPORT, f"{comment}\n{code}")
 
 
 def saved_results(folder: Path) -> tuple[list[Path], int]:

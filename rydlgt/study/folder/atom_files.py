@@ -4,10 +4,10 @@ import warnings
 from pathlib import Path
 
 from rydlgt.common.errors import InputError, RydlgtWarning
-from rydlgt.common.files import write_text
+from rydlgt.common.files import SUBMIT_SCRIPT, write_text
 from rydlgt.designer import Design, load_design, save_design
 from rydlgt.gauge import Model
-from rydlgt.hardware.submission import SCRIPT, submission_script
+from rydlgt.hardware.submission import submission_script
 from rydlgt.shots.record import Shots
 from rydlgt.study.folder.ownership import is_ours
 from rydlgt.study.folder.shots_file import SHOTS_FILE, read_shots, write_shots
@@ -16,7 +16,7 @@ from rydlgt.study.folder.shots_file import SHOTS_FILE, read_shots, write_shots
 def write_atoms(design: Design, shots: Shots | None, stage: Path, seed: int) -> None:
     """Write them into a stage."""
     save_design(design, stage)
-    write_text(stage / SCRIPT, submission_script(takes_programs=bool(design.programs)))
+    write_text(stage / SUBMIT_SCRIPT, submission_script(takes_programs=bool(design.programs)))
     if shots is not None and (note := write_shots(shots, stage, seed)):
         warnings.warn(note, RydlgtWarning, stacklevel=4)
 

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Literal, TypedDict
 
 from rydlgt.common.errors import InputError
-from rydlgt.common.files import PARTIAL_PREFIX, SUBMITTED, check_format, read_json, write_json
+from rydlgt.common.files import PARTIAL_PREFIX, SUBMIT_SCRIPT, SUBMITTED, check_format, read_json, write_json
 
 MANIFEST = ".rydlgt.json"
 MANIFEST_FORMAT = 1
@@ -67,6 +67,9 @@ def check_folder(out: Path, kind: Kind, *, consumed: Path | None = None) -> None
             f"--out {out} holds jobs that were submitted with its design, which would be lost. {ELSEWHERE}"
         )
     for name, hashes in manifest["files"].items():
+        # Users adapt the script to their account, and an analysis neither reads nor replaces it.
+        if (kind, name) == ("measured", SUBMIT_SCRIPT):
+            continue
         path = out / name
         if path.is_file() and _hash(path) not in hashes and not (consumed and path.samefile(consumed)):
             raise InputError(
