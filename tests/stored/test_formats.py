@@ -3,8 +3,10 @@
 import csv
 import json
 import shutil
+from collections import Counter, defaultdict
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import rydlgt
@@ -12,6 +14,8 @@ from rydlgt.study.sweep.points import PHYSICS_VERSION
 from rydlgt.study.sweep.store import open_store
 
 HERE = Path(__file__).parent
+FINDINGS = {"dimension", "errors", "long_time_average", "error_budget", "measured", "resources"}
+FINDINGS |= {"reference", "emulation", "cutoffs", "mitigation"}
 
 
 def folders(*kinds):
@@ -26,14 +30,17 @@ def rows(path):
     return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
 
 
-@folders("measured", "qudits", "atoms", "string", "hexagonal", "analyzed")
+@folders(
+    *("measured", "qudits", "atoms", "string", "hexagonal", "analyzed", "mitigated", "plane", "cutoffs", "infinite"),
+    *("own-pulses", "own-register", "held-design"),
+)
 def test_curves_and_findings_open_whole(folder):
     result, stored = rydlgt.load(folder), json.loads((folder / "summary.json").read_text(encoding="utf-8"))
     for row in rows(folder / "curves.csv"):
         found = result.curves.sel(source=row["source"], observable=row["observable"], time=float(row["time"]))
         assert (found["value"], found["stderr"]) == (float(row["value"]), float(row["stderr"]))
     assert stored.keys() <= result.summary.keys()
-    for key in stored.keys() & {"dimension", "errors", "long_time_average", "error_budget", "measured", "resources"}:
+    for key in stored.keys() & FINDINGS:
         assert result.summary[key] == stored[key]
 
 
@@ -53,7 +60,48 @@ def test_a_sweep_opens_and_goes_on(folder, tmp_path):
     swept = rydlgt.sweep(copy, out=copy)
     physics = json.loads((folder / "points.jsonl").read_text(encoding="utf-8").splitlines()[0])["physics"]
     assert swept.attrs["points_reused"] == (2 if physics == PHYSICS_VERSION else 0)
-    data = swept["value"].sel(source="exact")
+    stored = rydlgt.load(folder)
     for row in rows(folder / "sweep.csv"):
         place = {name: float(row[name]) for name in ("model.coupling", "time")}
-        assert data.sel(place | {"observable": row["observable"]}) == pytest.approx(float(row["value"]), abs=1e-9)
+        place |= {name: row[name] for name in ("source", "observable")}
+        assert stored["value"].sel(place) == float(row["value"])
+        if row["source"] == "exact":
+            assert swept["value"].sel(place) == pytest.approx(float(row["value"]), abs=1e-9)
+
+
+@folders("sweep")
+def test_a_sweep_has_the_revivals_that_it_listed(folder):
+    listed = [row for path in folder.glob("revivals.csv") for row in rows(path)]
+    heights = rydlgt.load(folder).get("revival_height", np.array([]))
+    assert sorted(float(row["height"]) for row in listed) == sorted(np.ravel(heights)[np.isfinite(np.ravel(heights))])
+
+
+@folders("replay")
+def test_a_replay_opens(folder):
+    stored = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+    assert rydlgt.load(folder).summary["job"] == stored["job"]
+
+
+@folders("mitigated")
+def test_emulated_shots_and_stretched_sequences_open(folder):
+    result, listed = rydlgt.load(folder), defaultdict(Counter)
+    for row in rows(folder / "shots.csv"):
+        listed[float(row["stretch"]), float(row["time"])][row["bitstring"]] += int(row["count"])
+    shots = (result.shots, *result.shots.stretched)
+    assert {(each.stretch, time): each.counts(time) for each in shots for time in each.times} == listed
+    assert [(each.stretch, len(each.sequences)) for each in result.design.stretched] == [(2, 2)]
+
+
+@folders("own-pulses", "own-register", "held-design")
+def test_a_folder_runs_again_from_its_copies_of_the_inputs(folder):
+    again = rydlgt.run(folder, stage="design").design
+    assert again.settings == pytest.approx(rydlgt.load(folder).design.settings, rel=2e-3)
+    assert again.register == rydlgt.load(folder).design.register
+
+
+@folders("submitted", "submitted-aquila")
+@pytest.mark.usefixtures("unsaved_figures")
+def test_submitted_jobs_are_analysed(folder, tmp_path):
+    curves = rydlgt.analyze(shutil.copytree(folder, tmp_path / "job"), readout=(0, 0)).curves
+    # In each job of ten shots, one has the first atom excited.
+    assert curves["value"].sel(source="measured", observable="flux[0]", time=1) == pytest.approx(0.1)
