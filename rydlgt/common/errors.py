@@ -3,9 +3,12 @@
 import difflib
 import math
 import numbers
+import os
 import re
 from collections.abc import Iterable
 from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
 
 ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 
@@ -97,3 +100,20 @@ def check_number(key: str, value: object, *, minimum: float = -math.inf, maximum
         rule = f"at least {minimum:g}" if maximum == math.inf else f"from {minimum:g} to {maximum:g}"
         raise InputError(f"{key} must be {rule}, got {value!r}. Set it within that range.")
     return float(value)
+
+
+def check_type(key: str, value: object, kind: Any, wanted: str, remedy: str) -> None:
+    """Refuse a value that is no instance of `kind`, which the message calls `wanted`."""
+    if isinstance(value, kind):
+        return
+    # A result holds its design and its curves, and a design its model.
+    if isinstance(getattr(value, key, None), kind):
+        remedy = f"Pass its attribute {key}."
+    raise InputError(f"{key} must be {wanted}, got {type(value).__name__}. {remedy}")
+
+
+def check_path(key: str, value: Any) -> Path:
+    """Return `value` as a path, if it is one or is text."""
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{key} must be a path, got {type(value).__name__}. Give it as text, or as a Path.")
+    return Path(value)

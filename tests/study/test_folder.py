@@ -1,15 +1,32 @@
 import json
+import shutil
 import signal
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
+import rydlgt
 from rydlgt import InputError
 from rydlgt.study.folder import ownership as folder
-from rydlgt.study.folder.ownership import MANIFEST, check_folder, publishing
+from rydlgt.study.folder.ownership import MANIFEST, check_folder, claiming, publishing
+from rydlgt.study.jobs.compare import compare_folders
+
+STORED = Path(__file__).parents[1] / "stored" / "physics-1"
+HOLDER = """
+import pathlib, sys
+from rydlgt.study.folder.ownership import claiming, publishing
+out = pathlib.Path(sys.argv[1])
+with claiming(out, "run"), publishing(out, "run") as stage:
+    (stage / "half").write_text("1")
+    print(flush=True)
+    sys.stdin.read()
+"""
 
 
 def publish(out, files, kind="run", **options):
-    with publishing(out, kind, **options) as stage:
+    with claiming(out, kind, consumed=options.get("consumed")), publishing(out, kind, **options) as stage:
         for name, text in files.items():
             (stage / name).parent.mkdir(exist_ok=True)
             (stage / name).write_text(text)
@@ -75,7 +92,8 @@ def test_ctrl_c_while_writing_leaves_what_was_there(tmp_path, earlier):
     if earlier:
         publish(tmp_path / "out", earlier)
     before = sorted(tmp_path.rglob("*"))
-    with pytest.raises(KeyboardInterrupt), publishing(tmp_path / "out", "run") as stage:
+    out = tmp_path / "out"
+    with pytest.raises(KeyboardInterrupt), claiming(out, "run"), publishing(out, "run") as stage:
         (stage / "a").write_text("2")
         raise KeyboardInterrupt
     assert sorted(tmp_path.rglob("*")) == before
@@ -98,3 +116,35 @@ def test_a_manifest_cannot_point_outside_its_folder(tmp_path):
     (tmp_path / "out" / MANIFEST).write_text(json.dumps({"format": 1, "kind": "run", "files": {"../x": []}}))
     with pytest.raises(InputError, match="damaged"):
         check_folder(tmp_path / "out", "run")
+
+
+def test_a_folder_is_refused_while_another_process_works_on_it_and_free_once_that_is_killed(tmp_path):
+    out, pipes = tmp_path / "out", {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", HOLDER, out], **pipes) as holder:
+        assert holder.stdout.readline()
+        for job in (
+            lambda: rydlgt.run("scars", out=out),
+            lambda: rydlgt.sweep("resonance-scan", out=out),
+            lambda: rydlgt.replay(STORED / "job.json", out=out),
+            lambda: compare_folders([STORED / "atoms", STORED / "string"], out),
+        ):
+            with pytest.raises(InputError, match="in use by a running job"):
+                job()
+        assert len(list(out.rglob("half"))) == 1
+        holder.kill()
+    publish(out, {"a": "1"})
+    assert content(out) == {"a": "1"}
+
+
+def test_a_run_holds_its_folder_while_it_computes_and_leaves_no_trace_if_it_fails(tmp_path, monkeypatch):
+    out = tmp_path / "new" / "out"
+    monkeypatch.setattr("rydlgt.study.jobs.run.compute", lambda *_: publish(out, {"a": "1"}))
+    with pytest.raises(InputError, match="in use by a running job"):
+        rydlgt.run("scars", out=out, stage="exact")
+    assert not any(tmp_path.iterdir())
+
+
+def test_a_folder_in_use_is_not_analysed(tmp_path):
+    out = shutil.copytree(STORED / "atoms", tmp_path / "atoms")
+    with claiming(out, "run"), pytest.raises(InputError, match="in use by a running job"):
+        rydlgt.analyze(out, STORED / "shots.csv")

@@ -11,15 +11,19 @@ import signal
 import threading
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Literal, TypedDict
+
+import filelock
 
 from rydlgt.common.errors import InputError
 from rydlgt.common.files import PARTIAL_PREFIX, SUBMIT_SCRIPT, SUBMITTED, check_format, read_json, write_json
 
 MANIFEST = ".rydlgt.json"
 MANIFEST_FORMAT = 1
+_LOCK = ".rydlgt-lock"
 
 Kind = Literal["run", "measured", "replay", "sweep", "comparison"]
 _CONTENTS = {
@@ -29,8 +33,8 @@ _CONTENTS = {
     "sweep": "a sweep",
     "comparison": "a comparison",
 }
-# What file managers leave in a folder that is empty to its owner.
-_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
+# What file managers and killed jobs leave in a folder that is empty to its owner.
+_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", _LOCK}
 ELSEWHERE = "Choose another folder with --out."
 
 
@@ -43,7 +47,7 @@ class _Manifest(TypedDict):
 
 
 def check_folder(out: Path, kind: Kind, *, consumed: Path | None = None) -> None:
-    """Refuse `out` unless a result of this kind can go there without loss. Call it before long work.
+    """Refuse `out` unless a result of this kind can go there without loss.
 
     Args:
         out: A folder that is absent, empty or an earlier result.
@@ -79,28 +83,52 @@ def check_folder(out: Path, kind: Kind, *, consumed: Path | None = None) -> None
 
 
 @contextmanager
+def claiming(out: Path | None, kind: Kind, *, consumed: Path | None = None) -> Iterator[None]:
+    """Check a folder, if there is one, and keep other jobs out of it. A job that publishes nothing leaves no trace.
+
+    The system frees the lock when this process ends, however it ends.
+    """
+    if out is None:
+        yield
+        return
+    check_folder(out, kind, consumed=consumed)
+    made = list(takewhile(lambda path: not path.exists(), (out, *out.parents)))
+    out.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(out / _LOCK, timeout=0)
+    try:
+        # Some cluster file systems have no locks, which is no reason to refuse the job.
+        with suppress(NotImplementedError):
+            lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"--out {out} is in use by a running job. Wait for it, or choose another folder.") from None
+    try:
+        _remove_leftovers(out)
+        yield
+    finally:
+        lock.release()
+        with suppress(OSError):
+            (out / _LOCK).unlink(missing_ok=True)
+            for path in made:
+                path.rmdir()
+
+
+@contextmanager
 def publishing(out: Path, kind: Kind, *, keep: bool = False, consumed: Path | None = None) -> Iterator[Path]:
-    """Yield an empty stage, and move what it then holds into `out`. An exception leaves `out` as it was.
+    """Yield an empty stage, and move what it then holds into a claimed folder. An exception leaves that as it was.
 
     Args:
         out, kind, consumed: As for `check_folder`.
         keep: Keep the earlier result's other files instead of removing them.
     """
-    check_folder(out, kind, consumed=consumed)
-    is_new = not out.exists()
     # On the same file system as the result, so that moving is atomic.
-    stage = (out.absolute().parent if is_new else out) / f"{PARTIAL_PREFIX}{uuid.uuid4().hex}"
+    stage = out / f"{PARTIAL_PREFIX}{uuid.uuid4().hex}"
     try:
         stage.mkdir(parents=True)
         yield stage
         staged = {path.relative_to(stage).as_posix(): [_hash(path)] for path in _files_under(stage)}
         with _uninterrupted():
-            if is_new and not out.exists():
-                _write_manifest(stage, kind, staged)
-                stage.rename(out)
-            else:
-                check_folder(out, kind, consumed=consumed)
-                _move_in(stage, staged, out, kind, keep=keep)
+            check_folder(out, kind, consumed=consumed)
+            _move_in(stage, staged, out, kind, keep=keep)
     finally:
         shutil.rmtree(stage, ignore_errors=True)
 
@@ -110,8 +138,8 @@ def is_ours(folder: Path, name: str) -> bool:
     return not (folder / MANIFEST).exists() or name in _read_manifest(folder)["files"]
 
 
-def remove_leftovers(out: Path) -> None:
-    """Delete what a killed writer left in `out`. Only for a caller that is the folder's sole writer."""
+def _remove_leftovers(out: Path) -> None:
+    """Delete what a killed writer left in `out`."""
     for path in out.glob(f"{PARTIAL_PREFIX}*"):
         if path.is_dir():
             shutil.rmtree(path)

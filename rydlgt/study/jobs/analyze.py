@@ -1,7 +1,7 @@
 """Measured shots, added to the folder of the design that they ran."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
@@ -16,7 +16,7 @@ from rydlgt.analysis.goodness import Occupations, goodness_of_fit, measured_occu
 from rydlgt.analysis.local import leading_observable, revival_observable
 from rydlgt.analysis.summary import MeasuredEntry
 from rydlgt.common.curves import merge_curves
-from rydlgt.common.errors import InputError, RydlgtWarning, check_choice
+from rydlgt.common.errors import InputError, RydlgtWarning, check_choice, check_number, check_path
 from rydlgt.common.sources import CORRECTED, IDEAL, MEASURED, MEASURED_MITIGATED, MEASURED_POSTSELECTED, NOISY
 from rydlgt.gauge.observables import Rows
 from rydlgt.hardware.submission import saved_results
@@ -24,7 +24,7 @@ from rydlgt.shots.readout import Readout
 from rydlgt.shots.record import Shots
 from rydlgt.study.experiment.experiment import Experiment
 from rydlgt.study.experiment.noise import build_noise
-from rydlgt.study.folder.ownership import check_folder
+from rydlgt.study.folder.ownership import claiming
 from rydlgt.study.folder.result import Result, load_result, write_result
 from rydlgt.study.measured.assessment import assess, fit_noise_to, hold_out, readout_entry
 from rydlgt.study.measured.collection import collect_shots
@@ -67,17 +67,37 @@ def analyze(
         1000
         >>> folder.cleanup()
     """
-    folder = Path(folder)
-    paths = [Path(path) for path in ([shot_files] if isinstance(shot_files, str | Path) else shot_files)]
+    folder = check_path("folder", folder)
+    named = shot_files if isinstance(shot_files, Iterable) and not isinstance(shot_files, str) else [shot_files]
+    paths = [check_path("shot_files", path) for path in named]
+    if times is not None:
+        times = [check_number("--times", time) for time in np.ravel(times).tolist()]
     one_is_ground = check_choice("bits", bits, ("rydberg", "ground")) == "ground"
     result = load_result(folder)
-    if (design := result.design) is None:
+    if result.design is None:
         raise InputError(
             f"{folder} holds no design for atoms, so shots cannot be compared with it. "
             "Give the folder of `rydlgt design`, or of `rydlgt run` with a [hardware] section."
         )
-    check_folder(folder, "measured")
-    noise = build_noise(result.experiment)
+    with claiming(folder, "measured"):
+        result = _analysed(result, folder, paths, times, readout, one_is_ground=one_is_ground, fit_noise=fit_noise)
+        write_result(result, folder, kind="measured")
+    return result
+
+
+def _analysed(
+    result: Result,
+    folder: Path,
+    paths: list[Path],
+    times: Sequence[float] | None,
+    readout: tuple[float, float] | None,
+    *,
+    one_is_ground: bool,
+    fit_noise: bool,
+) -> Result:
+    """Return a folder's result with the shots of some files, or else with those that its script saved."""
+    design, noise = result.design, build_noise(result.experiment)
+    assert design is not None
     errors, origin = _choose_readout(readout, noise, result.experiment)
     paths, unfinished = (paths, 0) if paths else saved_results(folder)
     if not paths:
@@ -128,9 +148,7 @@ def analyze(
     if fit_noise:
         entry["noise_fit"]["held_out_times"] = list(compress(run_times, held_out))
 
-    result = replace(result, curves=curves, findings=findings | {"measured": entry})
-    write_result(result, folder, kind="measured")
-    return result
+    return replace(result, curves=curves, findings=findings | {"measured": entry})
 
 
 def _with_measured_curves(
@@ -165,6 +183,8 @@ def _choose_readout(
     given: tuple[float, float] | None, noise: pulser.NoiseModel | None, experiment: Experiment
 ) -> tuple[Readout, str]:
     if given is not None:
+        if np.shape(given) != (2,):
+            raise InputError(f"--readout must be two rates, got {given!r}. Give p_false_pos, then p_false_neg.")
         return Readout(*given).checked_for_removal(), "--readout"
     if experiment.assumed_readout is not None:
         return experiment.assumed_readout, "mitigation.readout"

@@ -13,7 +13,7 @@ from rydlgt.report.side_by_side import Entrant, side_by_side_page, side_by_side_
 from rydlgt.study.experiment.portable import inputs_of
 from rydlgt.study.experiment.schema import default_of
 from rydlgt.study.folder.csv_files import write_csv
-from rydlgt.study.folder.ownership import check_folder, publishing
+from rydlgt.study.folder.ownership import claiming, publishing
 from rydlgt.study.folder.result import SUMMARY_FORMAT, Result, load_result, versions
 
 
@@ -22,7 +22,6 @@ def compare_folders(folders: Sequence[str | Path], out: Path) -> tuple[Table, li
     paths = list({Path(folder).resolve(): Path(folder) for folder in folders}.values())
     if len(paths) < 2:
         raise InputError(f"compare needs at least two different result folders, got {len(paths)}. Name another.")
-    check_folder(out, "comparison")
     results = [load_result(path) for path in paths]
     for path, result in zip(paths, results, strict=True):
         if result.comparison is None:
@@ -37,7 +36,7 @@ def compare_folders(folders: Sequence[str | Path], out: Path) -> tuple[Table, li
     header = list(dict.fromkeys(key for record in records for key in record))
     table = Table(header, [[record.get(key) for key in header] for record in records])
     summary = {"format": SUMMARY_FORMAT, "versions": versions(), "verdict": verdict, "rows": records}
-    with publishing(out, "comparison") as stage:
+    with claiming(out, "comparison"), publishing(out, "comparison") as stage:
         write_csv(stage / "comparison.csv", table.header, table.rows)
         write_json(stage / "summary.json", summary | {"folders": {one.folder: one.settings for one in entrants}})
         write_page(side_by_side_page(entrants, table, verdict, versions()), stage)

@@ -12,7 +12,7 @@ import xarray as xr
 
 from rydlgt.analysis.goodness import Occupations
 from rydlgt.analysis.summary import MeasuredEntry, Summary
-from rydlgt.common.errors import InputError, check_choice, check_integer
+from rydlgt.common.errors import InputError, check_choice, check_integer, check_path
 from rydlgt.common.files import read_text, write_json
 from rydlgt.common.progress import announce
 from rydlgt.common.sources import CORRECTED, FITTED, IDEAL, MEASURED, NOISY
@@ -24,7 +24,7 @@ from rydlgt.report.replay import ClusterRun, replay_page
 from rydlgt.shots.readout import Readout
 from rydlgt.shots.selection import Tally
 from rydlgt.study.folder.csv_files import CURVE_COLUMNS, write_csv
-from rydlgt.study.folder.ownership import check_folder, publishing
+from rydlgt.study.folder.ownership import claiming, publishing
 from rydlgt.study.folder.result import SUMMARY_FORMAT, versions
 from rydlgt.study.measured.assessment import assess, fit_noise_to, hold_out, readout_entry
 from rydlgt.study.measured.emulated import ideal_occupations, noisy_occupations
@@ -111,14 +111,33 @@ def replay(
         1.0
         >>> folder.cleanup()
     """
-    job, seed = Path(job), check_integer("seed", seed, minimum=0)
+    job, seed = check_path("job", job), check_integer("seed", seed, minimum=0)
     if trajectories is not None:
         check_integer("trajectories", trajectories, minimum=2)
-    if out is not None:
-        check_folder(Path(out), "replay")
-    tasks = read_tasks(job)
     limit = None if max_atoms is None else check_integer("max_atoms", max_atoms, minimum=0)
-    planned, notes = plan_replay(tasks, max_atoms=limit)
+    folder = None if out is None else check_path("out", out)
+    with claiming(folder, "replay"):
+        runs, summary = _replayed(job, noise, trajectories, limit, seed, fit_noise=fit_noise)
+        if folder is not None:
+            with publishing(folder, "replay") as stage:
+                write_csv(stage / "curves.csv", (*CURVE_COLUMNS, "task", "cluster"), _rows(runs))
+                write_json(stage / "summary.json", summary)
+                write_page(replay_page(runs, summary), stage)
+    return Replay(_curves(list(_rows(runs)), summary["measured"]), summary)
+
+
+def _replayed(
+    job: Path,
+    noise: str | pulser.NoiseModel,
+    trajectories: int | None,
+    max_atoms: int | None,
+    seed: int,
+    *,
+    fit_noise: bool,
+) -> tuple[list[ClusterRun], Summary]:
+    """Return each run of a job with its emulations, and the summary."""
+    tasks = read_tasks(job)
+    planned, notes = plan_replay(tasks, max_atoms=max_atoms)
     model, noise_name = _choose_noise(noise, tasks[0])
     readout = Readout.of(model).checked_for_removal()
     sequences = {one: one.sequence for one in planned if one.sequence is not None}
@@ -158,12 +177,7 @@ def replay(
         entry["noise_fit"]["held_out_tasks"] = sorted({one.run.task for one in compress(compared, held_out)})
     summary = Summary(format=SUMMARY_FORMAT, versions=versions(), job=job.name, seed=seed, measured=entry)
     summary["verdict"] = [_overview(runs), *measured_sentences(entry)]
-    if out is not None:
-        with publishing(Path(out), "replay") as stage:
-            write_csv(stage / "curves.csv", (*CURVE_COLUMNS, "task", "cluster"), _rows(runs))
-            write_json(stage / "summary.json", summary)
-            write_page(replay_page(runs, summary), stage)
-    return Replay(_curves(list(_rows(runs)), entry), summary)
+    return runs, summary
 
 
 def load_replay(folder: Path, summary: Summary) -> Replay:

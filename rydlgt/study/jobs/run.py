@@ -11,13 +11,13 @@ from typing import Any, Literal, get_args
 
 from rydlgt.analysis.budget import error_budget
 from rydlgt.common.curves import merge_curves
-from rydlgt.common.errors import InputError, RydlgtWarning, check_choice
+from rydlgt.common.errors import InputError, RydlgtWarning, check_choice, check_path
 from rydlgt.gauge import observables_of
 from rydlgt.study.cluster import trajectories_on
 from rydlgt.study.experiment.document import read_document
 from rydlgt.study.experiment.experiment import Experiment, parse_experiment
 from rydlgt.study.experiment.schema import QuditsSection
-from rydlgt.study.folder.ownership import check_folder
+from rydlgt.study.folder.ownership import claiming
 from rydlgt.study.folder.result import Result, write_result
 from rydlgt.study.routes.theory import check_theory, run_theory
 
@@ -53,13 +53,13 @@ def run(
     if "sweep" in document.tables:
         message = "[sweep] is not used here: this is the one point outside it. `rydlgt sweep` runs the grid."
         warnings.warn(message, RydlgtWarning, stacklevel=2)
-    if out is not None:
-        check_folder(Path(out), "run", consumed=parsed.path)
-    check_experiment(parsed, chosen)
-    with trajectories_on(scheduler):
-        result = compute(parsed, chosen)
-    if out is not None:
-        write_result(result, Path(out))
+    folder = None if out is None else check_path("out", out)
+    with claiming(folder, "run", consumed=parsed.path):
+        check_experiment(parsed, chosen)
+        with trajectories_on(scheduler):
+            result = compute(parsed, chosen)
+        if folder is not None:
+            write_result(result, folder)
     return result
 
 

@@ -11,11 +11,11 @@ from typing import Any
 
 import xarray as xr
 
-from rydlgt.common.errors import InputError, RydlgtWarning, check_integer
+from rydlgt.common.errors import InputError, RydlgtWarning, check_integer, check_path
 from rydlgt.common.progress import announce, track
 from rydlgt.common.threads import usable_cores
 from rydlgt.study.experiment.document import Document, read_document
-from rydlgt.study.folder.ownership import check_folder
+from rydlgt.study.folder.ownership import claiming
 from rydlgt.study.sweep.cluster import connected
 from rydlgt.study.sweep.designs import with_shared_designs
 from rydlgt.study.sweep.grid import Grid, read_grid, with_flat_sweep
@@ -61,12 +61,11 @@ def sweep(
     _check_workers(workers, scheduler)
     document = with_flat_sweep(with_flat_sweep(read_document(experiment)).with_settings(settings or {}))
     grid = read_grid(document)
-    folder = None if out is None else Path(out)
-    if folder is not None:
-        check_folder(folder, "sweep", consumed=document.path)
-    points = plan_points(document, grid)
-    _warn_of_unused(document, grid, settings or {})
+    folder = None if out is None else check_path("out", out)
     with ExitStack() as stack:
+        stack.enter_context(claiming(folder, "sweep", consumed=document.path))
+        points = plan_points(document, grid)
+        _warn_of_unused(document, grid, settings or {})
         compute = (
             partial(compute_locally, workers=workers)
             if scheduler is None

@@ -1,4 +1,4 @@
-"""The folder of a sweep: its lock, and the file to which finished points are appended."""
+"""The folder of a sweep: the file to which finished points are appended."""
 
 import json
 import os
@@ -9,8 +9,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import filelock
-
 from rydlgt.common.errors import InputError
 from rydlgt.common.files import check_format
 from rydlgt.common.progress import announce
@@ -18,14 +16,13 @@ from rydlgt.study.cluster import own_version
 from rydlgt.study.experiment.document import Document
 from rydlgt.study.experiment.experiment import parse_experiment
 from rydlgt.study.experiment.schema import default_of
-from rydlgt.study.folder.ownership import ELSEWHERE, MANIFEST, publishing, remove_leftovers
+from rydlgt.study.folder.ownership import ELSEWHERE, MANIFEST, publishing
 from rydlgt.study.sweep.grid import Grid
 from rydlgt.study.sweep.points import PHYSICS_VERSION, Point, Record, settings_of
 
 POINTS_FILE = "points.jsonl"
 POINTS_FORMAT = 1
 
-_LOCK_FILE = ".rydlgt-lock"
 _SYNC_SECONDS = 1.0
 
 
@@ -96,22 +93,12 @@ class Store:
 
 @contextmanager
 def open_store(out: Path) -> Iterator[Store]:
-    """Claim a folder that `check_folder` has passed. The system frees the lock when this process ends."""
+    """Open the points of a claimed folder."""
     if not (out / MANIFEST).exists():
-        out.mkdir(parents=True, exist_ok=True)
         with publishing(out, "sweep", keep=True):
             pass
-    lock = filelock.FileLock(out / _LOCK_FILE, timeout=0)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(f"--out {out} is in use by a running sweep. Wait for it, or choose another folder.") from None
-    try:
-        remove_leftovers(out)
-        with (out / POINTS_FILE).open("a+b") as file:
-            yield Store(file, out / POINTS_FILE)
-    finally:
-        lock.release()
+    with (out / POINTS_FILE).open("a+b") as file:
+        yield Store(file, out / POINTS_FILE)
 
 
 def _difference(stored: dict[str, Any], document: Document, grid: Grid) -> str:

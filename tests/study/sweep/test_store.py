@@ -4,6 +4,7 @@ import zlib
 import pytest
 
 import rydlgt
+from rydlgt.study.folder.ownership import claiming
 from rydlgt.study.sweep import local, points, store, task
 from tests.study.sweep.helpers import assert_same_numbers, stored_lines
 
@@ -106,7 +107,7 @@ def test_a_different_sweep_is_refused(small, out, first, settings, message):
 
 
 def test_a_folder_in_use_or_of_someone_else_is_refused(small, out):
-    with store.open_store(out), pytest.raises(rydlgt.InputError, match="in use by a running sweep"):
+    with claiming(out, "sweep"), pytest.raises(rydlgt.InputError, match="in use by a running job"):
         rydlgt.sweep(small, out=out)
     with pytest.raises(rydlgt.InputError, match="did not write"):
         rydlgt.sweep(small, out=small.parent)
