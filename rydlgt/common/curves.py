@@ -5,14 +5,14 @@ source cannot give an observable. A long-time average sits at the time `inf`.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from rydlgt.common.arrays import Reals
-from rydlgt.common.errors import InputError
+from rydlgt.common.errors import InputError, check_type
 
 DIMENSIONS = ("source", "observable", "time")
 # Attributes: the model that the curves stand for, and the counts behind each time of `noisy` and `postselected`.
@@ -75,3 +75,10 @@ def curve(curves: xr.Dataset, source: str, observable: str) -> tuple[Reals, Real
     times, values, stderr = (chosen[name].values for name in ("time", "value", "stderr"))
     known = np.isfinite(times) & np.isfinite(values)
     return times[known], values[known], stderr[known]
+
+
+def check_curves(curves: object) -> None:
+    """Refuse anything but curves."""
+    check_type("curves", curves, xr.Dataset, "a Dataset", "Pass what evolve or emulate returns.")
+    if not {"value", "source", "observable", "time"} <= set(cast(xr.Dataset, curves).variables):
+        raise InputError("curves must have sources, observables and times. Pass what evolve or emulate returns.")

@@ -7,6 +7,7 @@ from typing import Any, TypedDict
 import pulser
 import xarray as xr
 
+from rydlgt.common.errors import check_type
 from rydlgt.common.sources import EXACT, IDEAL
 from rydlgt.gauge import Chain
 from rydlgt.rydberg.mapping import atom_mapping
@@ -217,3 +218,9 @@ class Design:
             f"Design({self.drive} drive for {self.model.truncation} on {self.device}: {len(self.atoms)} atoms, "
             f"{len(self.sequences)} sequences; largest errors: {errors})"
         )
+
+
+def check_design(design: object) -> None:
+    """Refuse anything but a design."""
+    remedy = "Pass the result of rydlgt.design, or for your own pulses rydlgt.from_sequences(model, times, sequences)."
+    check_type("design", design, Design, "a Design", remedy)

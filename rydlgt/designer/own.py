@@ -20,7 +20,7 @@ from rydlgt.designer.designs import Design, Score, Settings
 from rydlgt.designer.emulation import RegisterCheck
 from rydlgt.designer.stretch import further_stretches, with_stretches
 from rydlgt.gauge import Model
-from rydlgt.hardware.machines.devices import DeviceSpec
+from rydlgt.hardware.machines.devices import DeviceSpec, load_machine
 from rydlgt.hardware.machines.machine import Machine, Runnable
 from rydlgt.hardware.readers.own import Pulses, machine_for, read_pulses, register_of
 from rydlgt.rydberg.mapping import AtomMapping, atom_mapping
@@ -74,6 +74,8 @@ def from_sequences(
     """
     stretches = further_stretches(stretch)
     protocol, machine, notes = own_protocol(model, times, sequences, values=values, device=device, copies=copies)
+    if device is not None and (named := load_machine(device).name) != machine.name:
+        raise InputError(f"device is {named}, but these pulses are for {machine.name}. Leave device out.")
     return with_stretches(scored_design(protocol, machine, notes), machine, stretches)
 
 

@@ -27,7 +27,7 @@ from rydlgt.exact.sector.size import (
     require_sector,
     stepping_seconds,
 )
-from rydlgt.gauge import Correlation, Model, Request, assemble, observables_of
+from rydlgt.gauge import Correlation, Model, Request, assemble, check_model, observables_of
 from rydlgt.gauge.model import Rows
 from rydlgt.gauge.request import ENTROPY
 from rydlgt.shots.record import Outcomes
@@ -112,6 +112,7 @@ def distributions(model: Model, times: ArrayLike) -> list[Outcomes]:
 
 def _orbit_amplitudes(model: Model, times: ArrayLike) -> tuple[NDArray[np.complex128], Rows, NDArray[np.int64]]:
     """Return the amplitude on each orbit's members at `times` as given, all configurations, and their orbits."""
+    check_model(model)
     ascending = check_times(times)
     asked = np.searchsorted(ascending, np.atleast_1d(np.asarray(times, dtype=float)))
     _require_states(model, len(asked))

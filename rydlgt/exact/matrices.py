@@ -14,7 +14,7 @@ from rydlgt.common.threads import map_blocks, serial_lapack
 from rydlgt.exact.sector.eigen import Eigensystem, diagonalise
 from rydlgt.exact.sector.sector import sector_of
 from rydlgt.exact.sector.size import dense_bytes, require_sector
-from rydlgt.gauge import Model
+from rydlgt.gauge import Model, check_model
 from rydlgt.gauge.model import Rows
 
 _STATES_PER_TASK = 16
@@ -74,6 +74,7 @@ def dimension(model: Model) -> int:
         >>> rydlgt.dimension(model)
         7
     """
+    check_model(model)
     require_sector(model, symmetric=True)
     return sector_of(model, symmetric=True).dimension
 
@@ -90,6 +91,7 @@ def hamiltonian(model: Model) -> Hamiltonian:
         >>> matrix.shape, basis[1]
         ((7, 7), ('N', '1', '1', '1'))
     """
+    check_model(model)
     require_sector(model, symmetric=False, extra_bytes=_BYTES_PER_ELEMENT * model.links, purpose="their matrix")
     sector = sector_of(model, symmetric=False)
     return Hamiltonian(sector.matrix(model.strengths), Basis(sector.rows, model.labels))
@@ -139,6 +141,7 @@ def spectrum(model: Model, *, symmetric: bool = True) -> Spectrum:
         >>> bool(rydlgt.spectrum(model).energies[0] < 0)
         True
     """
+    check_model(model)
     require_sector(model, symmetric=symmetric)
     symmetric = symmetric and len(model.symmetries()) > 1
     levels = require_sector(model, symmetric=symmetric)

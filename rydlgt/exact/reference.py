@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from rydlgt.common.arrays import Reals
 from rydlgt.common.curves import MODEL, check_times, make_curves
-from rydlgt.common.errors import InputError, RydlgtWarning, TooLargeError, check_choice, check_number
+from rydlgt.common.errors import InputError, RydlgtWarning, TooLargeError, check_choice, check_number, check_type
 from rydlgt.common.sources import EXACT
 from rydlgt.exact.dynamics import check_sector, sector_curves
 from rydlgt.exact.sector.sector import sector_of
-from rydlgt.gauge import Chain, Model, Request
+from rydlgt.gauge import Chain, Model, Request, check_model
 from rydlgt.gauge.record import model_record
 from rydlgt.gauge.request import Patterns
 
@@ -159,6 +159,8 @@ def evolve(
         >>> round(curves["value"].sel(observable="density").item(), 3)
         0.323
     """
+    check_type("source", source, str, "a name", 'Give one such as "exact".')
+    check_model(model)
     found = reference_of(
         model,
         times,

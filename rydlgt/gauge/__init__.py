@@ -4,6 +4,6 @@ from rydlgt.gauge.initial import InitialState, Meson, Neel, Pattern, String, Vac
 from rydlgt.gauge.irreps import CHAIN_TRUNCATIONS, HEX_TRUNCATIONS
 from rydlgt.gauge.lattices.chain import Chain
 from rydlgt.gauge.lattices.honeycomb import HexChain, Honeycomb
-from rydlgt.gauge.model import Constraint, Energy, Model, Move, SymmetryGroup, Terms, resonant_coupling
+from rydlgt.gauge.model import Constraint, Energy, Model, Move, SymmetryGroup, Terms, check_model, resonant_coupling
 from rydlgt.gauge.observables import Derived, Observable
 from rydlgt.gauge.request import Correlation, Request, assemble, linear_parts, observables_of

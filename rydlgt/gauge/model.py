@@ -21,7 +21,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rydlgt.common.errors import InputError, check_integer, check_number
+from rydlgt.common.errors import InputError, check_integer, check_number, check_type
 from rydlgt.gauge.initial import InitialState
 from rydlgt.gauge.observables import Derived, Observable, Observables, Rows, evaluate
 
@@ -234,3 +234,9 @@ def resonant_coupling(k: int, *, mass: float, colors: int = 3) -> float:
     colors = check_integer("colors", colors, minimum=2, maximum=MAX_COLORS)
     mass = check_number("mass", mass, minimum=0)
     return math.sqrt(8 * mass * colors / (k * (colors**2 - 1)))
+
+
+def check_model(model: object) -> None:
+    """Refuse anything but a model."""
+    example = "Chain('T1', links=10, coupling=0.5, mass=0.5)"
+    check_type("model", model, Model, "a Chain or a Honeycomb", f"Try {example}.")

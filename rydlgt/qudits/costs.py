@@ -5,7 +5,7 @@ from typing import TypedDict
 
 from rydlgt import exact
 from rydlgt.common.errors import check_integer
-from rydlgt.gauge import Model
+from rydlgt.gauge import Model, check_model
 from rydlgt.gauge.counting import WIDE, count_allowed
 from rydlgt.qudits.encodings import ENCODINGS, Encoding, local_terms
 from rydlgt.qudits.pauli import expansion_size, pauli_terms
@@ -56,6 +56,7 @@ def resources(model: Model) -> list[EncodingCost]:
         >>> [cost["encoding"] for cost in rydlgt.resources(model)]
         ['qudit', 'binary', 'one-hot']
     """
+    check_model(model)
     check_integer("links, for a table of resources,", model.links, minimum=1, maximum=_MAX_LINKS)
     physical = _physical_states(model)
     reached = exact.dimension(model) if model.count_states() <= _MAX_LISTED_STATES else None

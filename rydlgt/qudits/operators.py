@@ -15,7 +15,7 @@ from rydlgt import exact
 from rydlgt.common.arrays import Indices, Reals
 from rydlgt.common.errors import InputError, TooLargeError, check_choice
 from rydlgt.common.limits import format_count, require_memory
-from rydlgt.gauge import Constraint, Model
+from rydlgt.gauge import Constraint, Model, check_model
 from rydlgt.gauge.counting import WIDE
 from rydlgt.gauge.model import Rows
 from rydlgt.qudits import tensors
@@ -225,6 +225,7 @@ def encode(model: Model, encoding: str = "qudit") -> EncodedModel:
         >>> encoded.hamiltonian().shape, encoded.subspace().hamiltonian().shape
         ((256, 256), (13, 13))
     """
+    check_model(model)
     return EncodedModel(model, Encoding.of(model, encoding).name)
 
 

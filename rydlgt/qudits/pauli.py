@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from rydlgt.common.arrays import Reals
 from rydlgt.common.errors import InputError
 from rydlgt.common.limits import format_count, require_memory
-from rydlgt.gauge import Model
+from rydlgt.gauge import Model, check_model
 from rydlgt.qudits.encodings import Encoding, energy_offset, local_terms
 
 _LETTERS = np.frombuffer(b"IZXY", dtype=np.uint8)
@@ -43,6 +43,7 @@ def pauli_terms(model: Model, encoding: str = "binary") -> dict[str, float]:
         >>> pauli_terms(Chain("T1", links=1, boundary="open", colors=4, coupling=0, mass=1))
         {'I': 1.0, 'X': 1.0, 'Z': -1.0}
     """
+    check_model(model)
     code = Encoding.of(model, encoding)
     if code.base != 2:
         raise InputError(

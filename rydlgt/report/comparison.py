@@ -14,7 +14,7 @@ from rydlgt.analysis.local import leading_observable, revival_observable
 from rydlgt.analysis.resolution import Resolved, resolve
 from rydlgt.analysis.revivals import LOST, SURVIVES, UNDECIDED, ExactRevival, Fate, Revival, exact_revivals
 from rydlgt.analysis.summary import RevivalRow
-from rydlgt.common.curves import MODEL, curve, merge_curves
+from rydlgt.common.curves import MODEL, check_curves, curve, merge_curves
 from rydlgt.common.errors import InputError, check_choice
 from rydlgt.common.sources import EXACT
 from rydlgt.gauge.record import differences, recorded_model
@@ -154,11 +154,8 @@ def compare(*curves: xr.Dataset) -> Comparison:
         >>> comparison.errors["ideal"]["density"] < 0.05
         True
     """
-    if strangers := [type(part).__name__ for part in curves if not isinstance(part, xr.Dataset)]:
-        raise InputError(
-            f"compare takes curves, as evolve and emulate return them, got a {strangers[0]}. "
-            "Of a result, pass its curves, or read its comparison."
-        )
+    for part in curves:
+        check_curves(part)
     sources = [str(source) for part in curves for source in part["source"].values]
     if EXACT not in sources:
         raise InputError(f"compare needs the source 'exact', got {sources}. Pass the result of evolve too.")

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from rydlgt.common.arrays import Indices
 from rydlgt.common.errors import InputError
 from rydlgt.common.products import Product
-from rydlgt.gauge import Chain, Model, Observable, String, is_pinned, observables_of, resonant_coupling
+from rydlgt.gauge import Chain, Model, Observable, String, check_model, is_pinned, observables_of, resonant_coupling
 from rydlgt.gauge.request import AnyObservable, Request
 from rydlgt.shots.record import Outcomes
 
@@ -107,6 +107,7 @@ class AtomMapping:
 
 def atom_mapping(model: Model) -> AtomMapping:
     """Return the model on atoms, or refuse one that has no mapping."""
+    check_model(model)
     if not hasattr(model, "truncation"):
         raise InputError(f"model must be a Chain, got {model!r}. Try Chain('T1', links=10, coupling=0.5, mass=0.5).")
     operator.index(model.links)  # refuses an infinite chain

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from rydlgt.common.errors import InputError
+from rydlgt.common.errors import InputError, check_path
 from rydlgt.common.files import check_format, read_json
 from rydlgt.study.folder.result import SUMMARY_FORMAT, load_result
 
@@ -25,7 +25,7 @@ def load(folder: str | Path) -> Any:
         7
         >>> folder.cleanup()
     """
-    folder = Path(folder)
+    folder = check_path("folder", folder)
     if not (path := folder / "summary.json").is_file():
         return load_result(folder)
     summary = read_json(path)

@@ -96,7 +96,7 @@ def test_one_observable_is_drawn_into_the_users_axes_and_the_usual_figure_has_no
     assert [len(line.get_xdata()) for line in figure.axes[0].lines] == [500, len(TIMES)]
     labels = [axes.get_ylabel().split()[0] for axes in comparison.plot().axes]
     assert labels == ["fidelity", "deviation", "quarks"]
-    with pytest.raises(InputError, match="pass its curves"):
+    with pytest.raises(InputError, match="Pass its attribute curves"):
         compare(comparison, comparison)
 
 

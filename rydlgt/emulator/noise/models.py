@@ -10,7 +10,7 @@ import pulser
 from pulser.devices import Device, VirtualDevice
 
 from rydlgt.common.arrays import Complexes
-from rydlgt.common.errors import InputError, check_choice
+from rydlgt.common.errors import InputError, check_choice, check_type
 
 _FIGURES: dict[str, dict[str, Any]] = {
     # Pasqal's figures for FRESNEL_CAN1, without its detuning spectrum.
@@ -73,6 +73,7 @@ def noise_preset(name: str, device: Device | VirtualDevice | None = None) -> pul
         >>> rydlgt.noise_preset("fresnel").p_false_neg
         0.08
     """
+    check_type("device", device, Device | VirtualDevice | None, "a Pulser device", "Try pulser.AnalogDevice.")
     name = check_choice("noise.preset", name, NOISE_PRESETS)
     if name in _FIGURES:
         return pulser.NoiseModel(**_FIGURES[name])

@@ -30,7 +30,7 @@ from rydlgt.common.sources import (
     is_theory,
 )
 from rydlgt.report.figures.labels import TIME_LABEL, label_of
-from rydlgt.report.figures.panels import add_legend, figure_of, frame
+from rydlgt.report.figures.panels import add_legend, check_axes, figure_of, frame
 
 # The Okabe-Ito colours, which stay apart for colour-blind readers.
 SOURCE_COLORS = {
@@ -164,6 +164,7 @@ def plot_curves(
 
     Unless the observables are named, a panel under the first shows how far each source is from `exact`.
     """
+    check_axes(ax)
     if ax is not None:
         names = observables or [leading_observable(curves)]
         if len(names) != 1:

@@ -12,10 +12,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike, NDArray
 
-from rydlgt.common.curves import MODEL
-from rydlgt.common.errors import InputError, check_choice
+from rydlgt.common.curves import MODEL, check_curves
+from rydlgt.common.errors import InputError, check_choice, check_type
 from rydlgt.exact import Spectrum
-from rydlgt.gauge import Chain, Honeycomb, Model, is_pinned
+from rydlgt.gauge import Chain, Honeycomb, Model, check_model, is_pinned
 from rydlgt.gauge.lattices.chain_states import string_links
 from rydlgt.gauge.lattices.hex_lattice import FLUX
 from rydlgt.gauge.lattices.hex_states import pinned_sites
@@ -24,7 +24,7 @@ from rydlgt.gauge.model import Rows, link_columns
 from rydlgt.gauge.record import recorded_model
 from rydlgt.gauge.request import ENTROPY
 from rydlgt.report.figures.labels import TIME_LABEL, label_of
-from rydlgt.report.figures.panels import check_one_source, figure_of, frame, inches_per_unit
+from rydlgt.report.figures.panels import check_axes, check_one_source, figure_of, frame, inches_per_unit
 from rydlgt.report.figures.plane import ANTIQUARK_COLOR, QUARK_COLOR, flux_names, hex_geometry, plot_plane
 
 _FLUX_COLOR, _QUIET_COLOR = "#e69f00", "#c4c4c4"
@@ -63,6 +63,8 @@ def plot_state(model: Model, state: ArrayLike | None = None, *, ax: Axes | None 
         >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
         >>> figure = rydlgt.plot_state(model, ["N", "1", "N", "1"])
     """
+    check_axes(ax)
+    check_model(model)
     levels = model.initial_levels if state is None else _levels(model, state)
     if isinstance(model, Honeycomb):
         drawing = _hex_drawing(model, levels)
@@ -91,6 +93,8 @@ def plot_state(model: Model, state: ArrayLike | None = None, *, ax: Axes | None 
 
 def _levels(model: Model, state: ArrayLike) -> Rows:
     given = np.asarray(state)
+    if given.shape != (model.links,):
+        raise InputError(f"state must give each of the {model.links} links an irrep, got {state!r}. Use model.labels.")
     if given.dtype.kind == "U":
         given = np.array([model.labels.index(check_choice("state", str(name), model.labels)) for name in given.flat])
     return link_columns(model, [given])[:, 0]
@@ -181,6 +185,8 @@ def plot_flux(curves: xr.Dataset, *, times: ArrayLike | None = None, ax: Axes | 
         >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
         >>> figure = rydlgt.plot_flux(rydlgt.evolve(model, [0, 1, 2]))
     """
+    check_curves(curves)
+    check_axes(ax)
     names = flux_names(curves)
     if not names:
         raise InputError("curves must hold flux[...] for this picture, but have none. Keep those observables.")
@@ -240,6 +246,7 @@ def plot_spectrum(spectrum: Spectrum) -> Figure:
         >>> model = rydlgt.Chain("T1", links=4, coupling=0.5, mass=0.5)
         >>> figure = rydlgt.plot_spectrum(rydlgt.spectrum(model))
     """
+    check_type("spectrum", spectrum, Spectrum, "a Spectrum", "Pass rydlgt.spectrum(model).")
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     overlap_axes, entropy_axes = figure.subplots(1, 2, sharex=True)
     order = np.argsort(spectrum.overlaps)

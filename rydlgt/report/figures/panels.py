@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rydlgt.common.arrays import Reals
-from rydlgt.common.errors import InputError
+from rydlgt.common.errors import InputError, check_type
 
 
 def frame(axes: Axes) -> None:
@@ -48,3 +48,8 @@ def check_one_source(sources: Sequence[str]) -> None:
             f"ax takes the flux of one source, got {', '.join(sources)}. "
             f"Choose one with curves.sel(source=[{sources[0]!r}])."
         )
+
+
+def check_axes(ax: object) -> None:
+    """Refuse anything but one panel, or none."""
+    check_type("ax", ax, Axes | None, "one of Matplotlib's Axes", "Of several from subplots, pass one.")

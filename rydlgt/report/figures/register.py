@@ -16,10 +16,11 @@ from rydlgt.common.curves import MODEL, curve
 from rydlgt.common.errors import InputError
 from rydlgt.common.sources import EXACT, IDEAL
 from rydlgt.designer import Design
+from rydlgt.designer.designs import check_design
 from rydlgt.gauge.record import model_record
 from rydlgt.report.figures.curves import SOURCE_COLORS, draw_theory
 from rydlgt.report.figures.labels import TIME_LABEL, label_of
-from rydlgt.report.figures.panels import add_legend, figure_of, frame
+from rydlgt.report.figures.panels import add_legend, check_axes, figure_of, frame
 from rydlgt.rydberg.layout import positions_of
 
 _BLUE, _RED, _GREY = "#0072b2", "#d55e00", "#9a9a9a"
@@ -42,7 +43,8 @@ def plot_register(design: Design, *, ax: Axes | None = None) -> Figure:
         >>> design = rydlgt.design(model, [0, 1], drive="square")
         >>> figure = rydlgt.plot_register(design)
     """
-    _check_design(design)
+    check_axes(ax)
+    check_design(design)
     if ax is not None:
         draw_register(ax, design)
         return figure_of(ax)
@@ -67,7 +69,7 @@ def plot_pulse(design: Design) -> Figure:
         >>> design = rydlgt.design(model, [0, 1], drive="square")
         >>> figure = rydlgt.plot_pulse(design)
     """
-    _check_design(design)
+    check_design(design)
     panels = 1 + len(design.sequences[-1].declared_channels)
     figure = Figure(figsize=(9, 1 + 1.7 * panels), layout="constrained")
     draw_pulse(list(figure.subplots(panels, sharex=True)), design)
@@ -87,7 +89,7 @@ def plot_design_errors(design: Design) -> Figure:
         >>> design = rydlgt.design(model, [0, 1], drive="square")
         >>> figure = rydlgt.plot_design_errors(design)
     """
-    _check_design(design)
+    check_design(design)
     curves = design.curves
     if curves is None:
         raise InputError(
@@ -115,14 +117,6 @@ def plot_design_errors(design: Design) -> Figure:
     _draw_link_errors(along, errors, curves["stderr"].sum("source").max("time"))
     _draw_errors_on_register(register, design)
     return figure
-
-
-def _check_design(design: object) -> None:
-    if not isinstance(design, Design):
-        raise InputError(
-            f"design must be a Design, got {type(design).__name__}. Pass the result of rydlgt.design, or for pulses of "
-            "your own that of rydlgt.from_sequences(model, times, sequences)."
-        )
 
 
 def _draw_link_errors(axes: Axes, errors: dict[int, float], numerical: xr.DataArray) -> None:

@@ -5,10 +5,11 @@ import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from rydlgt.common.errors import InputError, suggest
+from rydlgt.common.errors import InputError, check_type, suggest
 from rydlgt.common.files import check_format, read_text
 from rydlgt.presets import preset_names, preset_path
 from rydlgt.study.experiment.schema import SECTIONS, parse_section
@@ -51,6 +52,7 @@ class Document:
 
     def with_settings(self, settings: Mapping[str, Any]) -> "Document":
         """Return a copy with each `section.key` set. `None` removes a key, or a whole `section`."""
+        check_type("settings", settings, Mapping, "a dict", 'Write {"model.links": 6}.')
         tables = {name: dict(table) for name, table in self.tables.items()}
         settings = _with_whole_patterns(settings, tables.get("observables", {}).get("patterns"))
         for dotted, value in settings.items():
@@ -104,6 +106,7 @@ def _with_whole_patterns(settings: Mapping[str, Any], stored: object) -> dict[st
 
 def read_document(experiment: str | Path) -> Document:
     """Return the content of a TOML file, or of the preset of that name."""
+    check_type("experiment", experiment, str | PathLike, "a path or the name of a preset", 'Try "scars".')
     path = _find(experiment)
     text = read_text(path, max_bytes=_MAX_BYTES)
     try:

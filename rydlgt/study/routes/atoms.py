@@ -15,6 +15,7 @@ from rydlgt.common.errors import InputError, RydlgtWarning
 from rydlgt.common.limits import MAX_ATOMS_WITHOUT_NOISE
 from rydlgt.common.sources import IDEAL, MITIGATED
 from rydlgt.designer import Design
+from rydlgt.designer.designs import check_design
 from rydlgt.emulator import Accuracy, Engine, method_for
 from rydlgt.emulator.checks import DEFAULT_TOLERANCE
 from rydlgt.emulator.noise.draws import has_random_noise
@@ -123,11 +124,7 @@ def sample(
 
 
 def _protocol_of(design: Design) -> AtomProtocol:
-    if not isinstance(design, Design):
-        raise InputError(
-            f"design must come from rydlgt.design, got a {type(design).__name__}. "
-            "For pulses of your own, pass rydlgt.from_sequences(model, times, sequences)."
-        )
+    check_design(design)
     return design.protocol
 
 

@@ -12,7 +12,7 @@ from rydlgt.analysis.estimates import emulated_curves, estimate
 from rydlgt.analysis.summary import EmulationEntry, attributes_of
 from rydlgt.common.curves import check_times
 from rydlgt.common.sources import IDEAL
-from rydlgt.gauge import Model, Request, observables_of
+from rydlgt.gauge import Model, Request, check_model, observables_of
 from rydlgt.gauge.request import Patterns
 from rydlgt.qudits import EncodingCost, QuditNoise
 from rydlgt.qudits.noise import total_rate
@@ -55,6 +55,7 @@ def emulate_qudits(
         >>> rydlgt.emulate_qudits(model, [1], noise=rydlgt.QuditNoise(decay=0.01))["source"].values.tolist()
         ['ideal', 'noisy', 'postselected']
     """
+    check_model(model)
     ascending, request = tuple(check_times(times).tolist()), Request(correlations, patterns=patterns)
     curves, entry = _emulate(model, ascending, encoding, noise, Sampling(shots, trajectories, seed), request, method)
     return curves.assign_attrs(attributes_of(model, entry))
