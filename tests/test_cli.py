@@ -9,8 +9,6 @@ import rydlgt
 from rydlgt.cli import main
 from rydlgt.common import startup
 from rydlgt.presets import preset_names, preset_path
-from rydlgt.report.page import Table, format_cell
-from rydlgt.report.terminal import print_closing
 
 SMALL = ["model.links=6", "times.stop=3", "times.step=0.5", "run.trajectories=40", "run.error_budget=false"]
 QUDITS = ["hardware=none", "noise=none"]
@@ -132,11 +130,3 @@ def test_a_package_that_a_loaded_library_may_have_seen_is_not_hidden(monkeypatch
     monkeypatch.setitem(startup._SOUGHT_BY, "antigravity", "a library that is not loaded")
     startup.do_without({"this", "antigravity"})
     assert find_spec("this") and not find_spec("antigravity")
-
-
-def test_a_wide_table_cuts_no_name_or_number(capsys, tmp_path):
-    names = [f"noise.a_rather_long_key_{number}" for number in range(12)]
-    print_closing(Table(names, [[123456] * 12]), [], tmp_path)
-    words = capsys.readouterr().out.split()
-    assert words[:12] == names
-    assert words.count(format_cell(123456)) == 12

@@ -52,6 +52,10 @@ SAVED = {
     "unknown names": "Muster,Anzahl\n" + COUNTS,
     "extra column": "bitstring,count,probability\n" + COUNTS.replace("\n", ",0.25\n"),
     "rows with counts": "a,b,c,d,e,count\n" + "".join(f"{','.join(s)},{n}\n" for s, n in Counter(SHOTS).items()),
+    "units under the header": "bitstring,count\n-,shots\n" + COUNTS,
+    "units in brackets": "a,b,c,d,e,count\n[0/1],[0/1],[0/1],[0/1],[0/1],[#]\n"
+    + "".join(f"{','.join(s)},{n}\n" for s, n in Counter(SHOTS).items()),
+    "units for one column": "Bitstring;Count\n;(shots)\n" + COUNTS.replace(",", ";"),
     "colons": COUNTS.replace(",", ": "),
     "kept as text": "".join(f'="{shot}"\n' for shot in SHOTS[:3]) + "".join(f"'{shot}\n" for shot in SHOTS[3:]),
     "quoted": "".join(f'"{shot}","{count}"\n' for shot, count in Counter(SHOTS).items()),
