@@ -126,6 +126,30 @@ def test_a_long_point_is_computed_and_one_past_the_memory_limit_fails_alone(tmp_
     ]
 
 
+# Python runs this as it starts. The process that computes then dies on reading a task with one particular mass.
+FATAL_MASS = """
+import json, os, signal, sys
+if "rydlgt.study.sweep.worker" in sys.orig_argv:
+    loads = json.loads
+    def fatal(text, **options):
+        return os.kill(os.getpid(), signal.SIGKILL) if "0.777" in str(text) else loads(text, **options)
+    json.loads = fatal
+"""
+
+
+@pytest.mark.slow
+def test_a_point_that_kills_its_process_fails_alone(tmp_path, scheduler):
+    _, client = scheduler
+    (tmp_path / "sitecustomize.py").write_text(FATAL_MASS, encoding="utf-8")
+    settings = {"model.links": 4, "sweep.stage": "exact", "sweep.model.mass": [0.5, 0.777, 1, 2]}
+    with worker(tmp_path, PYTHONPATH=str(tmp_path)) as process:
+        client.wait_for_workers(1, timeout=300)
+        with pytest.warns(rydlgt.RydlgtWarning, match="1 of 4 points failed.*0.777.*SIGKILL"):
+            data = rydlgt.sweep("scars", settings=settings, scheduler=client.scheduler.address)
+        assert process.poll() is None
+    assert (data["failure"] == "").values.tolist() == [True, False, True, True]
+
+
 @pytest.mark.slow
 def test_a_paused_worker_is_reported(small, tmp_path, scheduler, monkeypatch):
     _, client = scheduler
