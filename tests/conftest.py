@@ -1,10 +1,16 @@
+import os
 from pathlib import Path
 
-import matplotlib
 import pytest
 from hypothesis import settings
 
-matplotlib.use("Agg")
+from rydlgt.common.startup import collect_garbage_rarely
+
+os.environ["MPLBACKEND"] = "Agg"
+# Test processes that run side by side have a core each, and the idle threads of BLAS and PyTorch would spin on it.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+collect_garbage_rarely()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

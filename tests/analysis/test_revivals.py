@@ -129,6 +129,7 @@ def test_too_little_data_cannot_tell(times, stderr, attrs, lacks):
     assert (found.revivals, {fate.outcome for fate in found.fates}, found.lacks) == ([], {"cannot tell"}, lacks)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("height", [0.15, 0.7])
 def test_the_shots_needed_do_what_is_said_of_them(height):
     random, truth = np.random.default_rng(5), 0.05 + height * np.interp(TIMES, FINE, FIDELITY)

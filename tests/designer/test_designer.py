@@ -148,6 +148,7 @@ def test_a_large_ring_is_designed_without_its_sector(monkeypatch):
     pulser.backend.Backend.validate_sequence(made.sequences[-1], mimic_qpu=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("device", ["WeightedAnalogDevice", "DigitalAnalogDevice", "MockDevice"])
 def test_every_built_in_device_gets_sequences_that_it_accepts(device):
     made = design(chain(links=3, coupling=1.5, mass=1.0, colors=2), [0.02, 1, 2.5], device=device, drive="periodic")

@@ -42,6 +42,7 @@ def test_each_links_error_is_that_of_the_tables_of_all_bitstrings():
     assert score["density"] == pytest.approx(np.abs((atoms - theory).mean(axis=1)).max(), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_errors_do_not_vanish_with_the_fidelity():
     short, long = (design(ring(links), TIMES, drive="square").scores["estimated"] for links in (24, 36))
     assert long["local_fidelity"] == pytest.approx(short["local_fidelity"], rel=0.3) and long["local_fidelity"] > 0.005
@@ -75,6 +76,7 @@ def test_a_stand_in_feels_the_mean_field_of_the_folds():
     assert bench.interactions(6.4, 12, placed=True).sum(axis=1) == pytest.approx(whole.sum(axis=1).mean(), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_tight_fold_is_also_tried_at_a_spacing_that_leaves_room():
     problem = pose(ring(60), TIMES, device="AnalogDevice", drive="periodic", copies=1)
     start = first_candidates(problem, "periodic", noisy=False)[0]

@@ -49,7 +49,9 @@ def test_small_systems_and_late_times_are_exact_too(method, times):
 
 
 @pytest.mark.parametrize("channel", CHANNELS)
-@pytest.mark.parametrize("encoding", ENCODINGS)
+@pytest.mark.parametrize(
+    "encoding", [name if name == "qudit" else pytest.param(name, marks=pytest.mark.slow) for name in ENCODINGS]
+)
 def test_both_methods_agree_with_mesolve_on_the_tensor_space(encoding, channel):
     model, noise = SMALL[encoding], QuditNoise(**CHANNELS[channel])
     expected = twin.level_probabilities(model, encoding, TIMES, **CHANNELS[channel])

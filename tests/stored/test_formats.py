@@ -52,6 +52,7 @@ def test_a_design_opens_and_earns_its_scores(folder):
     assert len(design.programs) == len(list(folder.glob("programs/*")))
 
 
+@pytest.mark.usefixtures("unsaved_figures")
 @folders("sweep")
 def test_a_sweep_opens_and_goes_on(folder, tmp_path):
     copy = shutil.copytree(folder, tmp_path / "sweep")

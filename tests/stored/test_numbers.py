@@ -62,6 +62,7 @@ def test_a_stored_design_gives_its_numbers_again(name):
     assert_same_numbers(stored.curves, rydlgt.emulate(stored.design, noise=noise, shots=400, trajectories=40, seed=5))
 
 
+@pytest.mark.usefixtures("unsaved_figures")
 @pytest.mark.parametrize("name", ["atoms", "string"])
 def test_a_run_on_atoms_gives_its_design_and_keys_again(name, tmp_path):
     stored, result = rydlgt.load(STORED / name), rydlgt.run(STORED / name, out=tmp_path)
@@ -75,6 +76,7 @@ def test_a_run_on_atoms_gives_its_design_and_keys_again(name, tmp_path):
     assert {path.name for path in (STORED / name).rglob("*")} <= {path.name for path in tmp_path.rglob("*")}
 
 
+@pytest.mark.usefixtures("unsaved_figures")
 def test_measured_shots_give_their_numbers_and_keys_again(tmp_path):
     folder = shutil.copytree(STORED / "atoms", tmp_path / "atoms")
     result = rydlgt.analyze(folder, STORED / "shots.csv", fit_noise=True)
@@ -82,6 +84,7 @@ def test_measured_shots_give_their_numbers_and_keys_again(tmp_path):
     assert keys(summary(STORED / "analyzed")) <= keys(summary(folder))
 
 
+@pytest.mark.usefixtures("unsaved_figures")
 def test_a_replay_gives_its_files_again(tmp_path):
     rydlgt.replay(STORED / "job.json", out=tmp_path, trajectories=32, seed=3, fit_noise=True)
     old, new = (

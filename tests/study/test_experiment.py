@@ -90,6 +90,7 @@ def test_the_keys_of_the_noise_are_pulsers_fields():
     assert fields == {*NOISE_FIELDS, *DEPRECATED_NOISE_FIELDS}
 
 
+@pytest.mark.slow
 def test_the_exact_dynamics_of_a_preset_does_not_load_pulser(tmp_path):
     job = f"rydlgt.run('scars', out={str(tmp_path)!r}, stage='exact', settings={{'model.links': 4}})"
     subprocess.run([sys.executable, "-c", f"import rydlgt, sys; {job}; assert 'pulser' not in sys.modules"], check=True)

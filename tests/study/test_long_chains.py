@@ -73,6 +73,7 @@ def test_shots_of_a_long_ring_are_analysed_with_a_reference_or_without(long_run,
     assert errors["corrected"]["local_fidelity"] < errors["measured"]["local_fidelity"]
 
 
+@pytest.mark.slow
 def test_requested_observables_come_from_every_route_and_either_method(tmp_path):
     settings = {"model.links": 6, "times.stop": 1.5, "observables.correlations": 2, "observables.entropy": True}
     settings |= {"observables.patterns.A $meson<b>": MESON, "run.shots": 4000, "run.error_budget": False}

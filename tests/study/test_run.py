@@ -65,6 +65,7 @@ def test_the_budget_has_every_cause_and_readout_matches_its_closed_form(small_ru
     assert errors["readout errors"] == pytest.approx(1 - (1 - 0.012) ** 6)
 
 
+@pytest.mark.usefixtures("unsaved_figures")
 def test_a_device_file_travels_with_the_result(tmp_path):
     (tmp_path / "mine.json").write_text(replace(pulser.AnalogDevice, name="<b>Mine").to_abstract_repr())
     settings = TINY | {"hardware.device": str(tmp_path / "mine.json")}
@@ -81,6 +82,7 @@ def test_the_untruncated_theory_is_a_source_and_the_first_line_of_the_budget():
     assert summary["error_budget"]["entries"][0]["error"] == summary["errors"]["untruncated"]["fidelity"]
 
 
+@pytest.mark.usefixtures("unsaved_figures")
 def test_a_poor_design_is_written_with_a_plain_warning(tmp_path):
     settings = TINY | {"model.truncation": "T3p", "model.links": 6, "times.values": [0.5 * k for k in range(1, 21)]}
     result = rydlgt.run("scars", out=tmp_path, settings=settings)

@@ -55,11 +55,13 @@ def test_sweeps_and_replays_of_the_first_release_load():
     assert int(replayed.curves["value"].count()) == len(rows(STORED / "physics-1" / "replay" / "curves.csv"))
 
 
+@pytest.mark.usefixtures("unsaved_figures")
 def test_a_replay_loads_as_it_was_returned(tmp_path):
     replayed = rydlgt.replay(STORED / "physics-1" / "job.json", out=tmp_path, trajectories=16)
     xr.testing.assert_identical(rydlgt.load(tmp_path).curves, replayed.curves)
 
 
+@pytest.mark.usefixtures("unsaved_figures")
 def test_results_are_compared_by_the_settings_in_which_they_differ(small_run, tmp_path):
     result, folder = small_run
     other = rydlgt.run(folder, out=tmp_path / "=other", settings={"noise.dephasing_rate": 2, "run.error_budget": False})

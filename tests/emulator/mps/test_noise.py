@@ -107,6 +107,7 @@ def through_pickle(function, items):
     return [pickle.loads(pickle.dumps(function))(item) for item in items[::-1]][::-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("engine", "atoms"), [(MPS, 18), (VECTOR, 8)])
 def test_threads_and_other_machines_give_the_same_numbers(monkeypatch, engine, atoms):
     sequences = [square(register_of("ring", atoms), duration, 7.0) for duration in (100, 250)]
