@@ -11,7 +11,7 @@ def test_a_log_gets_a_line_now_and_then_with_the_time_remaining(capsys, monkeypa
     with terminal.progress_bars(), track("Points", 50) as advance:
         for clock.seconds in range(1, 51):
             advance(1)
-    assert capsys.readouterr().err.splitlines() == [
+    assert capsys.readouterr().err.strip().splitlines() == [
         "Points...",
         "Points: 32%, about 34 s remaining",
         "Points: 64%, about 18 s remaining",
