@@ -5,7 +5,7 @@ import tempfile
 
 import numpy as np
 
-from benchmarks.harness import command, header, in_fresh_process, peak_gb, row, run_parts, timed
+from benchmarks.harness import command_with_memory, header, in_fresh_process, peak_gb, row, run_parts, timed
 from rydlgt import Honeycomb, Meson, String, Vacuum, evolve
 from rydlgt.exact.sector.sector import sector_of
 
@@ -40,7 +40,7 @@ def presets():
     header("command", "s", "GB")
     for preset in ("plane-string", "string-sweep"):
         with tempfile.TemporaryDirectory() as out:
-            seconds, gb = command("run", preset, "--out", out)
+            seconds, gb = command_with_memory("run", preset, "--out", out)
         row(f"`rydlgt run {preset}`", f"{seconds:.0f}", f"{gb:.1f}")
 
 

@@ -63,7 +63,7 @@ def main():
         bits = [vendors.draw(found, SHOTS // len(outcomes)) for found in outcomes]
         for name, contents in formats(design, bits):
             paths = [vendors.save(Path(scratch) / f"shots{index}", text) for index, text in enumerate(contents)]
-            seconds, _ = command("analyze", folder, *paths)
+            seconds = command("analyze", folder, *paths)
             flux = (
                 rydlgt.load(folder)
                 .curves["value"]

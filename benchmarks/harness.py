@@ -44,26 +44,26 @@ def in_fresh_process(function, *arguments):
 
 
 def command(*arguments, status=0, **environment):
-    """Return the seconds of a whole `rydlgt` command, and the peak GB of all its processes together."""
+    """Return the seconds of a whole `rydlgt` command, with nothing running beside it."""
     line = [Path(sys.executable).with_name("rydlgt"), *map(str, arguments)]
-    start = time.perf_counter()
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    with psutil.Popen(line, env=os.environ | environment, **quiet) as process, ThreadPoolExecutor(1) as watcher:
-        peak = watcher.submit(_watch_gb, process)
-        ending = os.waitstatus_to_exitcode(os.waitpid(process.pid, 0)[1])
-        seconds = time.perf_counter() - start
-    if ending != status:
-        sys.exit(f"rydlgt {' '.join(map(str, arguments))} failed")
-    return seconds, peak.result()
+    seconds, ended = timed(subprocess.run, line, env=os.environ | environment, capture_output=True)
+    if ended.returncode != status:
+        sys.exit(f"rydlgt {' '.join(map(str, arguments))} failed: {ended.stderr.decode()}")
+    return seconds
 
 
-def _watch_gb(process):
-    peak = 0
-    while process.is_running():
-        with suppress(psutil.NoSuchProcess):
-            peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children(recursive=True))))
-        time.sleep(0.1)
-    return peak / 1e9
+def command_with_memory(*arguments):
+    """Return the seconds of a command, and the peak GB of all its processes together. Watching slows it a little."""
+    peak_bytes = 0
+    with ThreadPoolExecutor(1) as runner:
+        others = set(psutil.Process().children(recursive=True))
+        seconds = runner.submit(command, *arguments)
+        while not seconds.done():
+            with suppress(psutil.NoSuchProcess):
+                started = set(psutil.Process().children(recursive=True)) - others
+                peak_bytes = max(peak_bytes, sum(process.memory_info().rss for process in started))
+            time.sleep(0.1)
+    return seconds.result(), peak_bytes / 1e9
 
 
 def run_parts(*parts):

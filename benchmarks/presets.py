@@ -3,7 +3,7 @@
 import tempfile
 
 import rydlgt
-from benchmarks.harness import command, header, row, run_parts
+from benchmarks.harness import command_with_memory, header, row, run_parts
 
 ATOM_PRESETS = ("scars", "scars-tuned", "t3p-scars", "neel-scars", "string-atoms")
 LONG_PRESETS = (("run", "scars-60"), ("run", "long-string"), ("exact", "qcd-string"))
@@ -17,7 +17,7 @@ def atoms():
     header("preset", "seconds", "GB", "drive", "observable", "error of `ideal`", "of `noisy`", "of `postselected`")
     for preset in ATOM_PRESETS:
         with tempfile.TemporaryDirectory() as out:
-            seconds, gb = command("run", preset, "--out", out)
+            seconds, gb = command_with_memory("run", preset, "--out", out)
             result = rydlgt.load(out)
         observable = result.summary["error_budget"]["observable"]
         errors = [result.summary["errors"][source][observable] for source in ("ideal", "noisy", "postselected")]
@@ -36,7 +36,7 @@ def long_chains():
     )
     for stage, preset in LONG_PRESETS:
         with tempfile.TemporaryDirectory() as out:
-            seconds, gb = command(stage, preset, "--out", out)
+            seconds, gb = command_with_memory(stage, preset, "--out", out)
             result = rydlgt.load(out)
         cells = [f"{seconds:.0f}", f"{gb:.2f}", f"{result.findings['reference']['error']:.1g}", "–", "–"]
         if stage == "run":
@@ -50,7 +50,7 @@ def qudits():
     header("preset", "encoding", "seconds", "GB", "final `physical`")
     for preset, encoding in QUDIT_CASES:
         with tempfile.TemporaryDirectory() as out:
-            seconds, gb = command("run", preset, "--out", out, "--set", f"qudits.encoding={encoding}")
+            seconds, gb = command_with_memory("run", preset, "--out", out, "--set", f"qudits.encoding={encoding}")
             final = rydlgt.load(out).curves.sel(source="noisy", observable="physical").isel(time=-1)
         physical = f"{final.value.item():.2f} ± {final.stderr.item():.2f}"
         row(f"`{preset}`", encoding, f"{seconds:.0f}", f"{gb:.2f}", physical)

@@ -30,10 +30,7 @@ def race(title, trees, pairs, *arguments, status=0):
     """Run a command from each tree in turn, so that a change in the machine's pace meets both."""
     seconds = np.array(
         [
-            [
-                command(*arguments, "--out", tree / arguments[0], status=status, PYTHONPATH=str(tree))[0]
-                for tree in trees
-            ]
+            [command(*arguments, "--out", tree / arguments[0], status=status, PYTHONPATH=str(tree)) for tree in trees]
             for _ in range(pairs)
         ]
     )

@@ -10,7 +10,7 @@ from benchmarks.harness import command, header, row, run_parts, timed
 
 def scan():
     with tempfile.TemporaryDirectory() as out:
-        seconds, _ = command("sweep", "resonance-scan", "--out", out)
+        seconds = command("sweep", "resonance-scan", "--out", out)
         data = rydlgt.sweep("resonance-scan", out=out)
     dip = data["value"].sel(source="exact", observable="string_length", time=np.inf).idxmin().item()
     print(f"\nThe scan takes {seconds:.1f} s. Its dip is at {dip:g}, and g(1) = {data.resonant_couplings[0]:.3f}.")
