@@ -29,7 +29,7 @@ _MAX_SECONDS = 20.0
 _TOLERANCE = 1e-3
 # Curves that differ more than this from their model's were edited, and are taken as they are.
 _SAME_CURVE = 0.01
-_FEWEST_INTERPOLATED = 6
+FEWEST_INTERPOLATED = 6
 # A spline through every second point that misses the others by this much is off by a few thousandths with them all.
 _SMOOTH_ENOUGH = 0.08
 
@@ -131,7 +131,7 @@ def interpolate(times: Reals, values: Reals, wanted: Reals) -> Reals:
 
 def is_smooth(times: Reals, values: Reals, scale: float = 1.0) -> bool:
     """Return whether some points are close enough to `interpolate` between them, to a few thousandths of `scale`."""
-    if len(times) < _FEWEST_INTERPOLATED:
+    if len(times) < FEWEST_INTERPOLATED:
         return False
     between = slice(1, -1, 2)
     miss = np.abs(interpolate(times[::2], values[::2], times[between]) - values[between]).max()

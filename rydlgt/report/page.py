@@ -73,15 +73,20 @@ def format_cell(value: object) -> str:
     return str(value)
 
 
-def draw_ahead(sections: Sequence[Section]) -> None:
-    """Let the second process, if there is one, start on the figures that `write_page` will need."""
+def figures_in(sections: Sequence[Section]) -> dict[str, Figure]:
+    """Return all their figures, by file name."""
+    return {name: figure for section in sections for name, figure in section.figures.items()}
+
+
+def draw_ahead(figures: Mapping[str, Figure]) -> None:
+    """Let the second process, if there is one, start on figures that `write_page` will need."""
     if printer := PRINTER.get():
-        printer.order(figure for section in sections for figure in section.figures.values())
+        printer.order(figures.values())
 
 
 def write_page(page: Page, folder: Path) -> None:
     """Write into a stage `report.html`, which loads nothing, and each figure as PNG and PDF."""
-    figures = {name: figure for section in page.sections for name, figure in section.figures.items()}
+    figures = figures_in(page.sections)
     files = {f"{name}.gif": gif for section in page.sections for name, gif in section.animations.items()}
     for name, images in zip(figures, render(list(figures.values())), strict=True):
         files |= {f"{name}.{ending}": content for ending, content in images.items()}

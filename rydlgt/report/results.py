@@ -2,9 +2,11 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from rydlgt import exact
 from rydlgt.analysis.local import LOCAL_PHYSICAL, leading_observable
@@ -82,6 +84,19 @@ def footer(versions: Mapping[str, str]) -> str:
     return "Made with " + ", ".join(f"{name} {number}" for name, number in versions.items()) + "."
 
 
+# A run draws these ahead, and asks for them again for its page.
+@lru_cache(maxsize=1)
+def figures_of_curves(comparison: Comparison) -> Mapping[str, Figure]:
+    """Return the figures that need nothing but the curves, by file name."""
+    curves, figures = comparison.curves, {"curves": comparison.plot()}
+    if correlations := [name for name in map(str, curves["observable"].values) if name.startswith("correlation[")]:
+        figures["correlations"] = comparison.plot(correlations[:_MAX_PANELS])
+    # Folders of the first release hold no flux on the hexagonal lattice.
+    if flux_names(curves):
+        figures["flux"] = plot_flux(curves)
+    return figures
+
+
 def _dynamics(model: Model, summary: Summary, comparison: Comparison) -> Iterator[Section]:
     curves = comparison.curves
     sources = [str(source) for source in curves["source"].values]
@@ -96,10 +111,11 @@ def _dynamics(model: Model, summary: Summary, comparison: Comparison) -> Iterato
     if averages := summary.get("long_time_average"):
         rows = [(name, value) for name, value in averages.items() if "[" not in name]
         tables.append(Table(("observable", "exact"), rows, "Long-time averages"))
-    yield Section("Curves", text, {"curves": comparison.plot()}, tables)
-    if correlations := [name for name in map(str, curves["observable"].values) if name.startswith("correlation[")]:
+    figures = figures_of_curves(comparison)
+    yield Section("Curves", text, {"curves": figures["curves"]}, tables)
+    if "correlations" in figures:
         text = ["The mean over j of ⟨f_j f_{j+d}⟩ − ⟨f_j⟩⟨f_{j+d}⟩, with f the flux and d in brackets."]
-        yield Section("Correlations", text, {"correlations": comparison.plot(correlations[:_MAX_PANELS])})
+        yield Section("Correlations", text, {"correlations": figures["correlations"]})
     if POSTSELECTED in sources and EXACT in sources:
         yield _post_selection(comparison)
     yield _lattice(model, summary, comparison)
@@ -144,10 +160,9 @@ def _lattice(model: Model, summary: Summary, comparison: Comparison) -> Section:
     is_drawable = not isinstance(model, Chain) or (not model.infinite and model.links <= _MAX_DRAWN_LINKS)
     if is_drawable and (not isinstance(model.initial, Vacuum) or isinstance(model, Honeycomb)):
         figures["initial-state"] = plot_state(model)
-    # Folders of the first release hold no flux on the hexagonal lattice.
-    has_flux = bool(flux_names(comparison.curves))
+    has_flux = "flux" in figures_of_curves(comparison)
     if has_flux:
-        figures["flux"] = plot_flux(comparison.curves)
+        figures["flux"] = figures_of_curves(comparison)["flux"]
     is_animated = has_flux and isinstance(model, Honeycomb) and np.isfinite(comparison.curves["time"]).sum() > 1
     animations = {"flux": animate_flux(comparison.curves)} if is_animated else {}
     dimension = summary.get("dimension")

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rydlgt.analysis.local import LOCAL_OBSERVABLES, leading_observable
-from rydlgt.analysis.resolution import interpolate, is_smooth
+from rydlgt.analysis.resolution import FEWEST_INTERPOLATED, interpolate, is_smooth
 from rydlgt.analysis.summary import Budget
 from rydlgt.common.arrays import Reals
 from rydlgt.common.curves import curve, make_curves
@@ -60,7 +60,7 @@ _MARKERS = {
     MEASURED_POSTSELECTED: "s",
     MEASURED_MITIGATED: "v",
 }
-_FEWEST_SMOOTHED, _POINTS_OF_A_LINE = 6, 500
+_POINTS_OF_A_LINE = 500
 # No observable has brackets around its whole name.
 _DEVIATIONS = "[deviations]"
 _LEADING = ("intact_string", "broken_string", "fidelity")
@@ -145,7 +145,7 @@ def smooth_line(times: Reals, values: Reals, *, is_fine: bool = False) -> tuple[
 
     `is_fine` says that the times are known to resolve it.
     """
-    if not _FEWEST_SMOOTHED <= len(times) < _POINTS_OF_A_LINE:
+    if not FEWEST_INTERPOLATED <= len(times) < _POINTS_OF_A_LINE:
         return times, values
     if not (is_fine or is_smooth(times, values, float(np.ptp(values)))):
         return times, values

@@ -18,7 +18,7 @@ from rydlgt.common.files import check_format, read_json, write_json
 from rydlgt.common.sources import EXACT, UNTRUNCATED
 from rydlgt.gauge import Model, String
 from rydlgt.report.comparison import Comparison, headline_table
-from rydlgt.report.page import Table, draw_ahead, write_page
+from rydlgt.report.page import Table, draw_ahead, figures_in, write_page
 from rydlgt.report.results import result_page
 from rydlgt.report.verdict import verdict
 from rydlgt.shots.record import Shots
@@ -106,7 +106,7 @@ def write_result(result: Result, out: Path, *, kind: Kind = "run") -> None:
     renewing = kind == "measured"
     settings = format_tables(experiment.tables)
     page = result_page(experiment.model, result.summary, result.comparison, result.design, settings)
-    draw_ahead(page.sections)
+    draw_ahead(figures_in(page.sections))
     with publishing(out, kind, keep=renewing, consumed=None if renewing else experiment.path) as stage:
         if not renewing:
             write_experiment(experiment.tables, experiment, stage)

@@ -14,7 +14,8 @@ from rydlgt.common.sources import MITIGATED
 from rydlgt.designer import Design
 from rydlgt.report.design import design_sections
 from rydlgt.report.figures.saving import PRINTER
-from rydlgt.report.page import draw_ahead
+from rydlgt.report.page import draw_ahead, figures_in
+from rydlgt.report.results import figures_of_curves
 from rydlgt.shots.readout import Readout
 from rydlgt.shots.sampling import Sampling
 from rydlgt.study.experiment.experiment import Experiment
@@ -45,7 +46,7 @@ def run_atoms(experiment: Experiment, theory: xr.Dataset, findings: Findings) ->
     noise, sampling, engine = build_noise(experiment), Sampling(**experiment.run.counts()), engine_of(experiment)
     design = design_with_notes(experiment)
     if PRINTER.get():
-        draw_ahead(design_sections(design))
+        draw_ahead(figures_in(design_sections(design)))
     emulated, findings["emulation"], shots = run_on_atoms(
         design.protocol, noise, sampling, engine, experiment.request, experiment.assumed_readout
     )
@@ -53,6 +54,8 @@ def run_atoms(experiment: Experiment, theory: xr.Dataset, findings: Findings) ->
         findings["emulator_caveat"] = caveat
     result = Result(experiment, merge_curves([theory, emulated]), design, findings, shots)
     assert result.comparison is not None
+    if PRINTER.get():
+        draw_ahead(figures_of_curves(result.comparison))
     curves, revivals = result.comparison.curves, result.comparison.exact_revivals
     if noise is not None and shots is not None and MITIGATED in curves["source"]:
         readout = experiment.assumed_readout or Readout.of(noise)
