@@ -5,7 +5,7 @@ from pulser.backend import BitStrings, Occupation, StateResult
 from pulser.sampler import sample
 
 from rydlgt.common.errors import RydlgtWarning
-from rydlgt.emulator.pulses.signals import channel_output
+from rydlgt.emulator.pulses.outputs import channel_output, outputs_of, sampling_once
 from tests.emulator.reference import qutip
 from tests.emulator.systems import add_map, line, occupations, run, smooth, square
 
@@ -85,6 +85,16 @@ def test_the_filter_is_pulsers(device, duration_ns):
     samples = sample(sequence).channel_samples["drive"]
     output = channel_output(sequence.declared_channels["drive"], samples, total, modulation=True)
     assert np.abs(output - [expected.amp.as_array(), expected.det.as_array(), expected.phase.as_array()]).max() < 1e-9
+
+
+def test_a_sequence_is_sampled_once_only_while_that_is_asked_for():
+    sequence = square(line(1), 300, 5.0, device=pulser.AnalogDevice)
+    with sampling_once():
+        first = outputs_of(sequence, modulation=True)
+        assert outputs_of(sequence, modulation=True) is first
+        assert outputs_of(sequence, modulation=False).duration_ns == 300 < first.duration_ns
+    sequence.add(PULSE(100, 5.0, 0.0, 0.0), "drive")
+    assert outputs_of(sequence, modulation=True).duration_ns == first.duration_ns + 100
 
 
 def test_two_beams_add_as_fields():

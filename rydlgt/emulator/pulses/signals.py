@@ -4,26 +4,22 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import lru_cache
 
 import numpy as np
 import pulser
 from numpy.typing import NDArray
 from pulser.channels.base_channel import Channel
-from pulser.sampler import sample
 from pulser.sampler.samples import ChannelSamples, DMMSamples
 
-from rydlgt.common.arrays import Complexes, Reals
+from rydlgt.common.arrays import Reals
 from rydlgt.common.errors import InputError, RydlgtWarning, check_number
+from rydlgt.emulator.pulses.outputs import outputs_of
 
 BASIS = "ground-rydberg"
 DEFAULT_BEAM = (0.0, 1.0, 0.0)
 _DISTANCE_DECIMALS = 6
 # A spot this close to an atom was meant for it; one further away may lie on an empty trap.
 _NEAR_MISS_UM = 0.5
-# The filter's response has died out after this many rise times, unless the rise is only a few samples long.
-_REACH = 3
-_SHORTEST_RISE_NS = 10
 
 
 class Role(IntEnum):
@@ -177,13 +173,13 @@ def sample_signals(sequences: Sequence[pulser.Sequence], noise: pulser.NoiseMode
 
 def _sample(sequence: pulser.Sequence, noise: pulser.NoiseModel, modulation: bool) -> tuple[int, dict[Track, Reals]]:
     channels = sequence.declared_channels
-    duration_ns = sequence.get_duration(include_fall_time=modulation) if channels else 0
+    duration_ns, by_channel = outputs_of(sequence, modulation=modulation)
     if duration_ns == 0:
         return 0, {}
     ids = sequence.register.qubit_ids
     rows: dict[Track, Reals] = {}
     lit = np.zeros((len(ids), duration_ns if "doppler" in noise.noise_types else 0), dtype=bool)
-    for name, samples in sample(sequence).channel_samples.items():
+    for name, (samples, output) in by_channel.items():
         channel = channels[name]
         if channel.basis != BASIS:
             if channel.basis == "XY" or not samples.is_empty():
@@ -192,7 +188,6 @@ def _sample(sequence: pulser.Sequence, noise: pulser.NoiseModel, modulation: boo
                     "Use Rydberg channels only, or emulate this sequence with Pulser's QutipBackendV2."
                 )
             continue
-        output = channel_output(channel, samples, duration_ns, modulation=modulation)
         for targets, on in _pulse_windows(samples, ids, duration_ns):
             if lit.size:
                 lit[np.array(targets) > 0] |= on
@@ -268,47 +263,3 @@ def _laser_rows(
     yield Track(Role.DETUNING, name, targets), detuning
     if "detuning" in noise.noise_types:
         yield Track(Role.LASER_ON, name, targets), on.astype(float)
-
-
-def channel_output(channel: Channel, samples: ChannelSamples, duration_ns: int, *, modulation: bool) -> Reals:
-    """Return the amplitude, the detuning and the phase for each ns, shape (3, duration_ns).
-
-    As in Pulser's emulators, the samples are first extended to the whole duration, then filtered, but without most
-    of Pulser's overhead.
-    """
-    bandwidth_mhz = channel.mod_bandwidth if modulation else None
-    if samples.eom_blocks or (bandwidth_mhz and channel.rise_time < _SHORTEST_RISE_NS):
-        samples = samples.extend_duration(duration_ns)
-        if bandwidth_mhz:
-            samples, bandwidth_mhz = samples.modulate(channel, max_duration=duration_ns), None
-    output = np.zeros((3, duration_ns))
-    if samples.duration:
-        for row, values in zip(output, (samples.amp, samples.det, samples.phase), strict=True):
-            row[: samples.duration] = values.as_array(detach=True)
-        output[2, samples.duration :] = output[2, samples.duration - 1]
-    if bandwidth_mhz:
-        output[:2] = _filter(output[0], output[1], bandwidth_mhz, channel.rise_time)
-    return output
-
-
-def _filter(amplitude: Reals, detuning: Reals, bandwidth_mhz: float, rise_ns: int) -> Reals:
-    """Filter as `Channel.modulate` does, but with transforms of a size that is quick.
-
-    Pulser pads the amplitude with zeros and the detuning with its end values, and its filter wraps around.
-    """
-    loops = (
-        np.concatenate([np.zeros(rise_ns), amplitude, np.zeros(rise_ns)]),
-        np.concatenate([np.full(2 * rise_ns, detuning[0]), detuning, np.full(2 * rise_ns, detuning[-1])]),
-    )
-    margin = _REACH * rise_ns
-    window = np.arange(-margin, len(amplitude) + margin)
-    size = 512 * -(-len(window) // 512)
-    inputs = loops[0].take(window, mode="wrap"), loops[1].take(window + rise_ns, mode="wrap")
-    spectrum = np.fft.rfft(inputs, size) * _gains(size, bandwidth_mhz)
-    return np.fft.irfft(spectrum, size)[:, margin : margin + len(amplitude)]
-
-
-@lru_cache(maxsize=64)
-def _gains(size: int, bandwidth_mhz: float) -> Complexes:
-    impulse = np.eye(1, size)[0]
-    return np.fft.rfft(Channel.apply_modulation(impulse, bandwidth_mhz).as_array())

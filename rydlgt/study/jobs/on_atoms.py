@@ -12,6 +12,7 @@ from rydlgt.analysis.summary import Findings
 from rydlgt.common.curves import merge_curves
 from rydlgt.common.sources import MITIGATED
 from rydlgt.designer import Design
+from rydlgt.emulator.pulses.outputs import sampling_once
 from rydlgt.report.design import design_sections
 from rydlgt.report.figures.saving import PRINTER
 from rydlgt.report.page import draw_ahead, figures_in
@@ -41,6 +42,7 @@ def with_noise_written_out(experiment: Experiment) -> Experiment:
     return replace(experiment, tables=experiment.tables | {"noise": noise_table(experiment, noise)})
 
 
+@sampling_once()
 def run_atoms(experiment: Experiment, theory: xr.Dataset, findings: Findings) -> Result:
     """Return the whole result, given the theory's part of it."""
     noise, sampling, engine = build_noise(experiment), Sampling(**experiment.run.counts()), engine_of(experiment)
