@@ -25,6 +25,7 @@ from rydlgt.gauge.lattices.hex_states import pinned_sites
 from rydlgt.gauge.lattices.hex_terms import external_charges
 from rydlgt.gauge.record import recorded_model
 from rydlgt.report.figures.panels import check_one_source, figure_of, inches_per_unit
+from rydlgt.report.figures.saving import set_typeface
 
 QUARK_COLOR, ANTIQUARK_COLOR = "#d55e00", "#0072b2"
 
@@ -155,6 +156,7 @@ def animate_flux(curves: xr.Dataset) -> bytes:
     sources = [str(source) for source in plane.flux["source"].values]
     sources = [source for source in sources if source != IDEAL or EXACT not in sources]
     figure, panels = plane.figure(len(sources), len(sources))
+    set_typeface(figure)
     writer = PillowWriter(fps=_FRAMES_PER_SECOND)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "flux.gif"

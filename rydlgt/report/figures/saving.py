@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 # The content of a figure's files, by their endings.
 Images = dict[str, bytes]
 
+# STIX matches a journal's text, and goes into a PDF three times as fast as DejaVu, which has the signs that it lacks.
+_TYPEFACES = ("STIXGeneral", "DejaVu Sans")
 _DOTS_PER_INCH, _PRINT_DOTS_PER_INCH = 130, 300
 
 
@@ -79,9 +81,18 @@ def render(figures: Sequence["Figure"]) -> list[Images]:
     return [printer.collect(figure) or _images(figure) for figure in reversed(figures)][::-1]
 
 
+def set_typeface(figure: "Figure") -> None:
+    """Give a figure the lettering of a result folder. Ticks that come later copy it from the first."""
+    from matplotlib.text import Text
+
+    for text in figure.findobj(Text):
+        text.set(fontfamily=_TYPEFACES, math_fontfamily="stix")
+
+
 def _images(figure: "Figure") -> Images:
     from matplotlib import rc_context
 
+    set_typeface(figure)
     # Left to itself, Matplotlib solves the layout and draws the figure twice for every file.
     figure.set_dpi(_DOTS_PER_INCH)
     if engine := figure.get_layout_engine():
