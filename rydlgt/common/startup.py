@@ -9,7 +9,8 @@ from collections.abc import Collection, Mapping
 from importlib.machinery import ModuleSpec, PathFinder
 from typing import Any
 
-_YOUNG_OBJECTS = 200_000
+# Loading the libraries makes about half a million objects, and hardly any garbage.
+_OBJECTS_BEFORE_FIRST_COLLECTION, _OBJECTS_BETWEEN_COLLECTIONS = 700_000, 200_000
 _SOUGHT_BY = {"torch": "pulser", "fastjsonschema": "pulser", "dask": "xarray"}
 
 
@@ -23,7 +24,8 @@ class _Finder(PathFinder):
 
 def collect_garbage_rarely() -> None:
     """Keep the collector from walking the libraries' objects again and again, as they load and at the exit."""
-    gc.set_threshold(_YOUNG_OBJECTS)
+    gc.set_threshold(_OBJECTS_BEFORE_FIRST_COLLECTION)
+    gc.callbacks.append(lambda *_: gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS))
     atexit.register(gc.freeze)
 
 

@@ -38,3 +38,9 @@ def test_no_figure_is_lost_if_the_second_process_dies(expected):
         printer.order(made)
         printer.process.kill()
         assert render(made) == expected
+
+
+def test_a_pdf_embeds_one_typeface_as_true_type(expected):
+    pdf = expected[0]["pdf"]
+    assert b"STIXGeneral" in pdf and b"/FontFile2" in pdf
+    assert b"DejaVu" not in pdf and b"/Type3" not in pdf

@@ -8,7 +8,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from rydlgt.common.arrays import Indices, Reals
 
@@ -87,6 +86,8 @@ def loss_moments(lost: Reals, spread_rad: float) -> Reals:
 
 def truncation_errors(moments: Reals, spread_rad: float) -> Reals:
     """Return each site's error at some point of the spread, given the sum of all `loss_moments` before."""
+    from scipy.ndimage import maximum_filter1d
+
     end = 1 + spread_rad / _LOSS_SPREAD_RAD
     weighted = (end**2 * moments[0] - 2 * end * moments[1] + moments[2]).clip(0)
     return _LOSS_FACTOR / end * maximum_filter1d(weighted, _LOSS_SITES) ** _LOSS_POWER

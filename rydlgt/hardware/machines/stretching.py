@@ -11,7 +11,6 @@ from pulser.channels.base_channel import Channel
 from pulser.register import RegisterLayout
 from pulser.sampler import sample
 from pulser.sampler.samples import ChannelSamples, DMMSamples
-from scipy.ndimage import gaussian_filter1d
 
 from rydlgt.common.arrays import Reals
 from rydlgt.common.errors import InputError
@@ -86,6 +85,8 @@ def _slowed(
     samples: Reals, channel: Channel, stretch: float, lead_ns: int, length_ns: int, *, starts_at_zero: bool = False
 ) -> Reals:
     """Return a waveform with the same area under every part. Pulser takes a detuning to start at its first value."""
+    from scipy.ndimage import gaussian_filter1d
+
     edges = (np.arange(length_ns + 1) - lead_ns) / stretch
     areas = np.interp(edges, np.arange(len(samples) + 1), np.append(0, np.cumsum(samples)))
     slow = np.diff(areas + np.minimum(edges, 0) * (0 if starts_at_zero else samples[0]))
