@@ -160,10 +160,11 @@ def _lattice(model: Model, summary: Summary, comparison: Comparison) -> Section:
     is_drawable = not isinstance(model, Chain) or (not model.infinite and model.links <= _MAX_DRAWN_LINKS)
     if is_drawable and (not isinstance(model.initial, Vacuum) or isinstance(model, Honeycomb)):
         figures["initial-state"] = plot_state(model)
-    has_flux = "flux" in figures_of_curves(comparison)
-    if has_flux:
-        figures["flux"] = figures_of_curves(comparison)["flux"]
-    is_animated = has_flux and isinstance(model, Honeycomb) and np.isfinite(comparison.curves["time"]).sum() > 1
+    if flux := figures_of_curves(comparison).get("flux"):
+        figures["flux"] = flux
+    is_animated = (
+        "flux" in figures and isinstance(model, Honeycomb) and np.isfinite(comparison.curves["time"]).sum() > 1
+    )
     animations = {"flux": animate_flux(comparison.curves)} if is_animated else {}
     dimension = summary.get("dimension")
     if dimension and dimension <= _MAX_STATES_FOR_SPECTRUM and all(map(is_theory, comparison.errors)):

@@ -32,7 +32,8 @@ QUARK_COLOR, ANTIQUARK_COLOR = "#d55e00", "#0072b2"
 # Makes the hexagons regular, with the rows running from left to right.
 _REGULAR = np.array([[math.sqrt(3) / 2, 0.5], [0.0, 1.0]])
 _SHADES = LinearSegmentedColormap.from_list("flux", ["#d9d9d9", "#f5d36b", "#eaa800", "#b87400"])
-_KEY = "size of the mean flux f; discs are mean quarks (red) and antiquarks (blue)"
+_SHADES_LABEL = "size of the mean flux f"
+_KEY = f"{_SHADES_LABEL}; discs are mean quarks (red) and antiquarks (blue)"
 _FAINTEST_ARROW = 0.05
 _MARGIN = 0.6
 _WIDTH_INCHES, _TALLEST_PANEL_INCHES, _NARROWEST_PANEL_INCHES = 10.0, 2.6, 2.4
@@ -89,7 +90,7 @@ class _Plane:
         """Return an empty lattice in a user's axes."""
         axes.set_axis_off()
         shades = ScalarMappable(Normalize(0, 1), _SHADES)
-        axes.figure.colorbar(shades, ax=axes, location="bottom", shrink=0.6, aspect=30, label="size of the mean flux f")
+        axes.figure.colorbar(shades, ax=axes, location="bottom", shrink=0.6, aspect=30, label=_SHADES_LABEL)
         return _Panel(axes, self, points=72 * inches_per_unit(axes, self.high - self.low))
 
 
