@@ -61,6 +61,8 @@ _MARKERS = {
     MEASURED_MITIGATED: "v",
 }
 _POINTS_OF_A_LINE = 500
+# Of a panel's height, this is less than a pixel.
+_VISIBLE_SHARE = 1e-3
 # No observable has brackets around its whole name.
 _DEVIATIONS = "[deviations]"
 _LEADING = ("intact_string", "broken_string", "fidelity")
@@ -118,11 +120,14 @@ def without_repeats(value: xr.DataArray, observables: Sequence[str]) -> list[str
 
 
 def _follows(values: Reals, other: Reals) -> bool:
-    """Return whether some values are constant, or others on another scale."""
+    """Return whether some values are constant, or others on another scale as far as a panel can show."""
     known = np.isfinite(values)
+    if not known.any():
+        return True
+    visible = max(_VISIBLE_SHARE * np.ptp(values[known]), 1e-9)
     if known.sum() > 3 and np.isfinite(other[known]).all() and np.ptp(other[known]) > 0:
         values = values - np.polynomial.Polynomial.fit(other[known], values[known], 1)(other)
-    return not known.any() or bool(np.ptp(values[known]) < 1e-9)
+    return bool(np.ptp(values[known]) < visible)
 
 
 def draw_theory(axes: Axes, curves: xr.Dataset, source: str, observable: str, finer: xr.Dataset | None) -> None:
